@@ -1,0 +1,26 @@
+"""Write a file so that its final name never holds a partial one."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A hidden path beside `path` to write to, which replaces `path` if the block ends well."""
+    final = Path(path)
+    if final.is_dir():
+        raise IsADirectoryError(f"{final} is a folder")
+    if final.exists() and not final.is_file():
+        raise ValueError(f"{final} is not a regular file")
+    final.parent.mkdir(parents=True, exist_ok=True)
+    partial = final.with_name(f".{secrets.token_hex(6)}.partial")
+    try:
+        yield partial
+        with open(partial, "rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(final)
+    finally:
+        partial.unlink(missing_ok=True)

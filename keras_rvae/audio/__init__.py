@@ -1,0 +1,1 @@
+"""Reading, writing, checking and transforming audio, without TensorFlow."""

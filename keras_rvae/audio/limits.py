@@ -1,0 +1,21 @@
+"""The sample rates and channel counts that are accepted."""
+
+import numbers
+
+MIN_RATE = 4_000
+MAX_RATE = 384_000
+MAX_CHANNELS = 64
+
+
+def check_rate(rate: object) -> int:
+    """`rate` as an int, or a ValueError that names the limit."""
+    if not isinstance(rate, numbers.Real) or not MIN_RATE <= float(rate) <= MAX_RATE or float(rate) % 1:
+        raise ValueError(
+            f"the sample rate must be a whole number from {MIN_RATE} to {MAX_RATE} Hz (4 to 384 kHz), got {rate!r}"
+        )
+    return int(float(rate))
+
+
+def check_channels(channels: int) -> None:
+    if not 1 <= channels <= MAX_CHANNELS:
+        raise ValueError(f"{channels} channels: the limit is {MAX_CHANNELS}")

@@ -1,0 +1,45 @@
+"""Messages and progress bars, in which users' text stays text."""
+
+import unicodedata
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+_DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: object) -> str:
+    """`text` with control characters and undecodable bytes spelled out, so it cannot drive a terminal."""
+    return "".join(
+        ascii(letter)[1:-1]
+        if unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") or letter in _DIRECTION_OVERRIDES
+        else letter
+        for letter in str(text)
+    )
+
+
+def console(*, stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def say(text: object, *, stderr: bool = False) -> None:
+    console(stderr=stderr).print(printable(text))
+
+
+def cause(error: BaseException) -> str:
+    """An error's message without an error number or a repeated file name."""
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def progress_bar(*, shown: bool) -> Progress:
+    """A bar with the time left, on standard error if that is a terminal."""
+    screen = console(stderr=True)
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=screen,
+        transient=True,
+        disable=not (shown and (screen.is_terminal or screen.is_jupyter)),
+    )
