@@ -1,5 +1,6 @@
 """Write a file so that its final name never holds a partial one."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -24,3 +25,11 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.replace(final)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now the OSError that writing `path` would raise after a long computation."""
+    folder = Path(path).parent
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(folder))

@@ -31,6 +31,12 @@ def cause(error: BaseException) -> str:
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
+def describe(error: BaseException) -> str:
+    """An error's cause, after the name of its file if it has one."""
+    name = getattr(error, "filename", None)
+    return cause(error) if name is None else f"{name}: {cause(error)}"
+
+
 def progress_bar(*, shown: bool) -> Progress:
     """A bar with the time left, on standard error if that is a terminal."""
     screen = console(stderr=True)

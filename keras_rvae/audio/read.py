@@ -18,6 +18,7 @@ from keras_rvae.audio.samples import to_float
 StrPath = str | os.PathLike[str]
 
 _CHUNK_SAMPLES = 65_536
+_LARGEST_SAMPLE = 1e200
 _SUBTYPE_OF_CODEC = {
     "pcm_u8": "PCM_U8",
     "pcm_s16": "PCM_16",
@@ -70,11 +71,21 @@ def read_audio(path: StrPath) -> tuple[np.ndarray, int]:
         return np.concatenate(list(stream.chunks), axis=1), stream.rate
 
 
+@contextmanager
+def naming_the_audio(path: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from error
+
+
 def _checked(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
     empty = True
     for chunk in chunks:
         if not np.isfinite(chunk).all():
             raise ValueError("the audio contains NaN or infinity")
+        if np.abs(chunk).max(initial=0.0) > _LARGEST_SAMPLE:
+            raise ValueError(f"the audio is corrupt: it has samples beyond {_LARGEST_SAMPLE:g}")
         empty = False
         yield chunk
     if empty:
@@ -108,7 +119,8 @@ def _starts_chunk(wav: BinaryIO, position: int, size: int) -> bool:
 def _open_libsndfile(file: BinaryIO, stack: ExitStack) -> AudioStream | None:
     file.seek(0)
     try:
-        sound = stack.enter_context(soundfile.SoundFile(file))
+        # Not the file object: its callbacks would swallow a Ctrl-C and look like the end of the audio.
+        sound = stack.enter_context(soundfile.SoundFile(os.dup(file.fileno())))
     except soundfile.SoundFileError:
         return None
     if sound.frames in (0, 2**63 - 1):  # written to a pipe: the length is unknown

@@ -20,6 +20,9 @@ def to_float(samples: np.ndarray) -> np.ndarray:
 
 def from_float(samples: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """The inverse of `to_float`. Values beyond the type's range saturate, with a warning."""
+    if dtype.kind == "c":
+        parts = np.finfo(dtype).dtype
+        return (from_float(samples.real, parts) + 1j * from_float(samples.imag, parts)).astype(dtype)
     if dtype.kind == "f":
         high = float(min(np.finfo(dtype).max, np.finfo(np.float64).max))
         low = -high
@@ -28,10 +31,10 @@ def from_float(samples: np.ndarray, dtype: np.dtype) -> np.ndarray:
         samples = np.rint(samples * scale + centre)
         # The largest 64-bit integer rounds up as a float, and would wrap.
         low, high = centre - scale, min(centre + scale - 1, float(np.nextafter(centre + scale, 0)))
-    warn_if_saturated(np.count_nonzero((samples < low) | (samples > high)))
+    if count := np.count_nonzero((samples < low) | (samples > high)):
+        warnings.warn(clipping_notice(count), stacklevel=2)
     return np.clip(samples, low, high).astype(dtype)
 
 
-def warn_if_saturated(count: int | np.integer) -> None:
-    if count:
-        warnings.warn(f"{count} samples passed full scale and were clipped to it", stacklevel=2)
+def clipping_notice(count: int | np.integer) -> str:
+    return f"{count} samples passed full scale and were clipped to it"

@@ -11,6 +11,11 @@ HOP = 256
 N_BINS = WINDOW_LENGTH // 2 + 1
 
 
+def hop_at(rate: int) -> int:
+    """The hop that lasts 16 ms at `rate`."""
+    return round(HOP * rate / RATE)
+
+
 def _sine_window(length: int, dtype: np.dtype) -> np.ndarray:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(dtype)
 

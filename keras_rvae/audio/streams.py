@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -43,24 +44,21 @@ def rechunk(chunks: Iterable[np.ndarray], length: int) -> Iterator[np.ndarray]:
         yield chunk
 
 
-def fork(items: Iterable[T]) -> tuple[Iterator[T], Iterator[T]]:
-    """Like `itertools.tee`, but frees each item once both sides have had it, not 57 at a time."""
+def fork(items: Iterable[T], count: int = 2) -> list[Iterator[T]]:
+    """Like `itertools.tee`, but frees each item once every side has had it, not 57 at a time."""
     source = iter(items)
+    queues: list[deque[T]] = [deque() for _ in range(count)]
 
-    def side(own: deque[T], other: deque[T]) -> Iterator[T]:
+    def side(own: deque[T]) -> Iterator[T]:
         while True:
+            for item in islice(source, 0 if own else 1):
+                for queue in queues:
+                    queue.append(item)
             if not own:
-                for item in source:
-                    own.append(item)
-                    other.append(item)
-                    break
-                else:
-                    return
+                return
             yield own.popleft()
 
-    first: deque[T] = deque()
-    second: deque[T] = deque()
-    return side(first, second), side(second, first)
+    return [side(queue) for queue in queues]
 
 
 def threaded_map(function: Callable[[T], U], items: Iterable[T], n_threads: int) -> Iterator[U]:

@@ -1,0 +1,46 @@
+"""Find the audio in a folder."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from keras_rvae.audio.read import open_audio
+from keras_rvae.audio.write import FORMATS, extension_of
+
+_AUDIO_EXTENSIONS = {*FORMATS, "3gp", "aac", "amr", "m4a", "m4b", "mka", "mkv", "mov", "mp4", "webm", "wma", "wv"}
+
+
+def find_audio(folder: Path, *, excluding: Path | None = None) -> list[Path]:
+    """The audio files under `folder`, sorted, but for hidden ones and the folder `excluding`.
+
+    A subfolder that cannot be listed is returned too, so that it gets reported.
+    """
+    return list(_walk(folder, frozenset() if excluding is None else frozenset([os.path.realpath(excluding)])))
+
+
+def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
+    barred |= {os.path.realpath(folder)}  # a link may lead back up
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError:
+        yield folder
+        return
+    for path in entries:
+        if path.name.startswith("."):
+            continue
+        if not os.path.isdir(path):
+            if is_audio(path):
+                yield path
+        elif os.path.realpath(path) not in barred:
+            yield from _walk(path, barred)
+
+
+def is_audio(path: Path) -> bool:
+    """By its extension, so that a corrupt recording gets reported, or else by its content."""
+    if extension_of(path) in _AUDIO_EXTENSIONS:
+        return True
+    try:
+        with open_audio(path):
+            return True
+    except (OSError, ValueError):
+        return False

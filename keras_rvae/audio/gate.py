@@ -1,0 +1,119 @@
+"""The one gate for audio given in memory or by path: check it, and note how to hand it back."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from keras_rvae.audio.limits import check_rate
+from keras_rvae.audio.read import naming_the_audio, read_audio
+from keras_rvae.audio.samples import from_float, to_float
+from keras_rvae.audio.stft import N_BINS
+
+_MOST_CHANNELS_LAST = 8
+_STFT_EXPECTED = f"a complex STFT of shape ({N_BINS}, frames), from a window of 1024 and a hop of 256 at 16 kHz"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Checked audio: `rows` holds a waveform (samples,) or an STFT (513, frames) for each channel."""
+
+    rows: np.ndarray
+    rate: int
+    shape: tuple[int, ...]  # before the channels were flattened into rows
+    transposed: bool
+
+    @property
+    def is_stft(self) -> bool:
+        return self.rows.dtype.kind == "c"
+
+    def as_float(self, row: int) -> np.ndarray:
+        return self.rows[row].astype(np.complex128) if self.is_stft else to_float(self.rows[row])
+
+    def like_input(self, rows: np.ndarray) -> np.ndarray:
+        """Rows on the scale of `as_float`, in the shape and the dtype that came in."""
+        array = from_float(rows, self.rows.dtype).reshape(self.shape)
+        return np.ascontiguousarray(array.swapaxes(-1, -2)) if self.transposed else array
+
+
+def is_path(item: object) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def as_items(X: Any) -> tuple[list[Any], bool]:
+    """The recordings in `X`, and whether it was a collection of them and not a single one."""
+    if hasattr(X, "__array__"):
+        array = np.asanyarray(X)
+        if array.dtype.kind not in "OU":
+            return [array], False
+        if array.ndim == 0:
+            return [array.item()], False
+        X = array[:, 0] if array.shape[1:] == (1,) else array  # a table's one column of paths
+        X = X.tolist()
+    if is_path(X) or isinstance(X, bytes | bytearray | memoryview | dict) or not hasattr(X, "__iter__"):
+        return [X], False
+    if hasattr(X, "toarray"):
+        raise TypeError("sparse input is not supported: audio is a dense array")
+    if hasattr(X, "read"):
+        raise TypeError("got an open file: pass its path, or its samples as an array")
+    items = list(X)
+    if items and all(isinstance(item, int | float | np.number) for item in items):
+        return [np.array(items, dtype=None if isinstance(items[0], np.number) else float)], False
+    return items, True
+
+
+@contextmanager
+def naming_the_item(index: int | None) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if index is None:
+            raise
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"item {index}: {error}") from error
+
+
+def admit(item: Any, rate: int) -> Signal:
+    """Check one recording. `rate` is that of a bare waveform: a file has its own."""
+    if is_path(item):
+        with naming_the_audio(item):
+            samples, rate = read_audio(item)
+        # As soundfile.read gives it.
+        return Signal(samples, rate, samples.shape if len(samples) > 1 else samples.shape[1:], len(samples) > 1)
+    array = _finite_array(item)
+    if array.dtype.kind == "c":
+        if N_BINS not in array.shape[-2:] or array.ndim < 2:
+            raise ValueError(f"expected {_STFT_EXPECTED}, got a complex array of shape {array.shape}")
+        transposed, signal_axes = array.shape[-2] != N_BINS, 2
+    else:
+        if _is_magnitude_spectrogram(array):
+            raise ValueError(f"this looks like a magnitude spectrogram, which has no phase: expected {_STFT_EXPECTED}")
+        transposed = array.ndim == 2 and array.shape[1] <= _MOST_CHANNELS_LAST and array.shape[0] > array.shape[1]
+        signal_axes = 1
+    array = array.swapaxes(-1, -2) if transposed else array
+    return Signal(array.reshape(-1, *array.shape[-signal_axes:]), check_rate(rate), array.shape, transposed)
+
+
+def _finite_array(item: Any) -> np.ndarray:
+    if isinstance(item, bytes | bytearray | memoryview):
+        raise TypeError("got bytes: pass a file's path, or decode them into an array, as with numpy.frombuffer")
+    array = np.asarray(item)
+    if isinstance(item, list | tuple) and array.dtype.kind == "i":
+        array = array.astype(float)  # Python's integers have no full scale
+    if array.dtype.kind not in "fiuc" or array.ndim == 0:
+        kind = f"an array of {array.dtype}" if array.ndim else type(item).__name__
+        raise TypeError(f"expected a waveform, a complex STFT or a path, got {kind}")
+    if array.size == 0:
+        raise ValueError(f"the array is empty: its shape is {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError("the audio contains NaN or infinity")
+    return array
+
+
+def _is_magnitude_spectrogram(array: np.ndarray) -> bool:
+    """Sound swings both ways. Rows of 513 values that never do are a spectrum."""
+    if array.ndim < 2 or array.dtype.kind != "f" or N_BINS not in array.shape[-2:]:
+        return False
+    return bool(array.min() >= 0 and array.max() > 0)

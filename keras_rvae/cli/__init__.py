@@ -1,0 +1,53 @@
+"""The command line. Each command imports what it needs as it runs, so that --help answers at once."""
+
+import argparse
+import signal
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from keras_rvae import __version__
+from keras_rvae.cli import demo, enhance, evaluate, mix, train
+from keras_rvae.cli.options import Parser, UsageError
+from keras_rvae.terminal import describe, say
+
+_INTERRUPTED = 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = Parser(
+        prog="keras-rvae",
+        description="Remove noise from speech with a recurrent variational autoencoder.",
+        epilog="Exit status: 0 done, 1 some input failed, 2 wrong usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"keras-rvae {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (demo, enhance, train, mix, evaluate):
+        name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        module.add_arguments(command)
+        command.set_defaults(run=module.run, parser=command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are removed
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(arguments.run(arguments))
+    except UsageError as error:
+        return int(arguments.parser.error(str(error)))
+    except (OSError, ValueError, FloatingPointError, ImportError, MemoryError) as error:
+        say(f"error: {describe(error)}", stderr=True)
+        return 1
+    except KeyboardInterrupt:
+        say("interrupted", stderr=True)
+        return _INTERRUPTED
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}", stderr=True)

@@ -1,0 +1,3 @@
+SUMMARY="xx"
+def add_arguments(p): pass
+def run(a): pass

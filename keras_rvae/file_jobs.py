@@ -1,0 +1,96 @@
+"""Which input goes to which output, so that no file is lost."""
+
+import errno
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from keras_rvae.audio.folders import find_audio
+from keras_rvae.audio.read import StrPath, open_audio
+from keras_rvae.audio.write import FORMATS, check_extension, choose_encoding, extension_of
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input. `status` is "done", "skipped" or "failed", and "pending" before it runs."""
+
+    source: Path
+    destination: Path
+    status: str = "pending"
+    message: str = ""
+
+    def ended(self, status: str, message: str = "") -> "Outcome":
+        return replace(self, status=status, message=message)
+
+
+def plan_jobs(sources: Iterable[StrPath], folder: StrPath, extension: str | None, *, force: bool) -> list[Outcome]:
+    """Mirror files and folders into `folder`, with every refusal settled before any work starts."""
+    if extension is not None:
+        check_extension(extension := extension.lower().lstrip("."))
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise NotADirectoryError(errno.ENOTDIR, "The output is not a folder", os.fspath(folder))
+    pairs = (
+        (source, Path(folder) / _output_name(source, relative, extension))
+        for source, relative in _inputs(map(Path, sources), Path(folder))
+    )
+    unique = {(os.path.realpath(source), destination): (source, destination) for source, destination in pairs}
+    return vet_jobs([Outcome(*pair) for pair in unique.values()], force=force)
+
+
+def vet_jobs(jobs: list[Outcome], *, force: bool) -> list[Outcome]:
+    inputs = {_identity(job.source) for job in jobs}
+    claims = Counter(_identity(job.destination) for job in jobs)
+
+    def vetted(job: Outcome) -> Outcome:
+        if not os.path.exists(job.source):
+            return job.ended("failed", os.strerror(errno.ENOENT))
+        if _identity(job.destination) in inputs:
+            return job.ended("failed", f"its output, {job.destination}, is an input, which is never overwritten")
+        if claims[_identity(job.destination)] > 1:
+            return job.ended("failed", f"another input has the same output, {job.destination}")
+        if os.path.lexists(job.destination) and not force:
+            return job.ended("skipped", f"{job.destination} already exists")
+        return job
+
+    return [vetted(job) for job in jobs]
+
+
+def _inputs(sources: Iterable[Path], output: Path) -> Iterator[tuple[Path, Path]]:
+    """Each input, and its path within the output."""
+    for source in sources:
+        if not os.path.isdir(source):
+            yield source, Path(source.name)
+            continue
+        for path in find_audio(source, excluding=output):
+            yield path, Path(source.absolute().name) if path == source else path.relative_to(source)
+
+
+def _output_name(source: Path, relative: Path, extension: str | None) -> Path:
+    if extension is None and _can_keep_format(source):
+        return relative
+    return relative.with_name(f"{relative.stem}.{extension or 'wav'}")
+
+
+def _can_keep_format(source: Path) -> bool:
+    if (extension := extension_of(source)) not in FORMATS:
+        return False
+    if extension == "wav":
+        return True
+    with suppress(OSError, ValueError), open_audio(source) as stream:
+        try:
+            choose_encoding(extension, stream)
+        except ValueError:
+            return False
+    return True
+
+
+def _identity(path: Path) -> tuple[int, int] | str:
+    """Equal for two paths to one file, through symbolic or hard links too."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.normcase(os.path.realpath(path))
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(os.path.realpath(path))

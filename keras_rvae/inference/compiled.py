@@ -1,0 +1,138 @@
+"""Run the EM loop on a block, compiled once for each architecture and for a few padded shapes."""
+
+import functools
+import json
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_rvae.audio.masking import Estimate
+from keras_rvae.audio.stft import HOP, N_BINS, RATE
+from keras_rvae.inference.em import run_em
+from keras_rvae.inference.estep import EStep, Problem
+from keras_rvae.inference.nmf import NoiseModel
+from keras_rvae.inference.start import prepare
+from keras_rvae.models import SpeechVAE
+from keras_rvae.models.snapshot import PriorSnapshot, new_model
+from keras_rvae.settings import InferenceSettings
+
+_FEWEST_PIECES = 5
+_SHORTEST_SEQUENCE = 64
+_OBJECTIVE_CAPACITY = 1024
+_TRACING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Program:
+    """All that the compiled code depends on. Weights and most numbers are its arguments instead."""
+
+    model_class: type[SpeechVAE]
+    config: str
+    estep: EStep
+    shape: tuple[int, int]
+    nmf_rank: int
+    capacity: int
+    gradient_steps: int
+    adam_betas: tuple[float, float]
+    fresh_draws: bool
+    update_gain: bool
+
+
+def block_frames(settings: InferenceSettings) -> int:
+    return round(settings.block_seconds * RATE / HOP)
+
+
+def padded_shape(n_frames: int, settings: InferenceSettings) -> tuple[int, int]:
+    """(pieces, frames) from a short ladder of sizes: compiled code is slow to make and never freed."""
+    piece, longest = settings.piece_frames, block_frames(settings)
+    size = _SHORTEST_SEQUENCE if piece is None else _FEWEST_PIECES * piece
+    while size < n_frames:
+        size = math.ceil(size * 1.5)
+    size = min(size, longest)
+    return (1, size) if piece is None else (math.ceil(size / piece), min(piece, longest))
+
+
+def estimate_mask(
+    spectra: np.ndarray, prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, seed: int
+) -> Estimate:
+    """The Wiener mask of one block of `spectra`, (bins, frames)."""
+    start = prepare(spectra.T, prior.config["normalization"], settings, seed)
+    n_frames = len(start.power)
+    shape = padded_shape(n_frames, settings)
+
+    def pieces(frames: np.ndarray, padding: float) -> np.ndarray:
+        padded = np.full((math.prod(shape), *frames.shape[1:]), padding, np.float32)
+        padded[:n_frames] = frames
+        return padded.reshape(*shape, *frames.shape[1:])
+
+    step_size = estep.step_size if settings.step_size is None else settings.step_size
+    inputs = {
+        "weights": prior.weights,
+        "power": pieces(start.power, 1),
+        "encoder_input": pieces(start.encoder_input, 1),
+        "valid": pieces(np.ones(n_frames), 0),
+        "bin_weights": (np.arange(N_BINS) < start.n_bins).astype(np.float32),
+        "kl_weight": np.float32(settings.kl_weight),
+        "step_size": np.float32(step_size),
+        "W": start.W.astype(np.float32),
+        "H": pieces(start.H, 1),
+        "seed": np.array([seed, 0], np.int64),
+        "n_iter": np.int32(settings.n_iter),
+        "mask_smoothing": np.float32(settings.mask_smoothing),
+    }
+    inputs = tf.nest.map_structure(tf.constant, inputs)
+    with _TRACING:
+        function = _function(_program(prior, estep, settings, shape)).get_concrete_function(inputs)
+    pieces_mask, objective = (tensor.numpy() for tensor in function(inputs))
+    mask = np.zeros((len(start.audible), start.n_bins), np.float32)
+    mask[start.audible] = pieces_mask.reshape(-1, N_BINS)[:n_frames, : start.n_bins]
+    if not np.isfinite(mask).all():
+        raise FloatingPointError(f"the EM algorithm diverged: try a step_size under {step_size:g}")
+    return Estimate(mask.clip(0, 1).T, objective[: settings.n_iter])
+
+
+def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, shape: tuple[int, int]) -> _Program:
+    return _Program(
+        prior.model_class,
+        json.dumps(prior.config | {"seed": None}, sort_keys=True),
+        estep,
+        shape,
+        settings.nmf_rank,
+        math.ceil(settings.n_iter / _OBJECTIVE_CAPACITY) * _OBJECTIVE_CAPACITY,
+        settings.gradient_steps,
+        settings.adam_betas,
+        settings.fresh_draws,
+        settings.update_gain,
+    )
+
+
+@functools.cache
+def _function(program: _Program) -> Any:
+    model = new_model(program.model_class, json.loads(program.config))
+
+    @tf.function(jit_compile=True, autograph=False)
+    def enhance_block(inputs: dict[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
+        given = ("weights", "power", "encoder_input", "valid", "bin_weights", "kl_weight", "step_size")
+        problem = Problem(
+            model,
+            **{name: inputs[name] for name in given},
+            gradient_steps=program.gradient_steps,
+            adam_betas=program.adam_betas,
+            fresh_draws=program.fresh_draws,
+        )
+        return run_em(
+            problem,
+            program.estep,
+            NoiseModel(inputs["W"], inputs["H"], tf.ones((*program.shape, 1))),
+            inputs["seed"],
+            n_iter=inputs["n_iter"],
+            capacity=program.capacity,
+            update_gain=program.update_gain,
+            mask_smoothing=inputs["mask_smoothing"],
+        )
+
+    return enhance_block

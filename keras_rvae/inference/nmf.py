@@ -1,0 +1,81 @@
+"""The NMF noise model and the M-step: Leglaive et al. (2020), section 3 and appendix B.
+
+Arrays have frames before bins, so W and H are the transposes of the paper's. `speech` is v_s for
+R draws of z, shaped (R, pieces, frames, bins).
+"""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from keras_rvae.models.free_energy import POWER_FLOOR
+
+_TINY = 1e-20
+
+
+class NoiseModel(NamedTuple):
+    W: tf.Tensor  # (K, bins)
+    H: tf.Tensor  # (pieces, frames, K)
+    g: tf.Tensor  # (pieces, frames, 1)
+
+    def noise_variance(self) -> tf.Tensor:
+        return tf.reshape(_rows(self.H) @ self.W, (*self.H.shape[:-1], self.W.shape[-1])) + POWER_FLOOR
+
+    def mixture_variance(self, speech: tf.Tensor) -> tf.Tensor:
+        """v_x = g v_s + WH."""
+        return self.g * speech + self.noise_variance()
+
+    def misfit(self, power: tf.Tensor, speech: tf.Tensor, bin_weights: tf.Tensor) -> tf.Tensor:
+        """The sum over bins of d_IS(|x|^2, v_x)."""
+
+        @tf.custom_gradient
+        def divergence(variance: tf.Tensor) -> tuple[tf.Tensor, object]:
+            ratio = power / variance
+            total = tf.reduce_sum(bin_weights * (ratio - tf.math.log(ratio) - 1), axis=-1)
+            # The tape's own gradient would divide three times.
+            return total, lambda upstream: upstream[..., None] * bin_weights * (1 - ratio) / variance
+
+        return divergence(self.mixture_variance(speech))
+
+    def mask(self, speech: tf.Tensor) -> tf.Tensor:
+        """The Wiener filter g v_s / v_x, averaged over the draws."""
+        return tf.reduce_mean(self.g * speech / self.mixture_variance(speech), axis=0)
+
+
+def m_step(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor, *, gain: bool) -> NoiseModel:
+    """H, then W, then g if `gain`. `counted` weighs each bin of each frame, and is 0 on padding."""
+    model = update_H(model, power, speech, counted)
+    model = update_W(model, power, speech, counted)
+    return update_g(model, power, speech, counted) if gain else model
+
+
+def update_H(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> NoiseModel:
+    up, down = (_rows(tf.reduce_sum(pull, axis=0)) for pull in _pulls(model, power, speech, counted))
+    factor = _root_ratio(tf.matmul(up, model.W, transpose_b=True), tf.matmul(down, model.W, transpose_b=True))
+    return model._replace(H=model.H * tf.reshape(factor, model.H.shape))
+
+
+def update_W(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> NoiseModel:
+    up, down = (_rows(tf.reduce_sum(pull, axis=0)) for pull in _pulls(model, power, speech, counted))
+    H = tf.transpose(_rows(model.H))
+    return model._replace(W=model.W * _root_ratio(H @ up, H @ down))
+
+
+def update_g(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> NoiseModel:
+    up, down = (tf.reduce_sum(speech * pull, axis=(0, -1)) for pull in _pulls(model, power, speech, counted))
+    return model._replace(g=model.g * _root_ratio(up, down)[..., None])
+
+
+def _pulls(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """|x|^2 / v_x^2 and 1 / v_x: the negative and the positive part of the criterion's slope."""
+    inverse = 1 / model.mixture_variance(speech)
+    return counted * power * inverse * inverse, counted * inverse
+
+
+def _root_ratio(up: tf.Tensor, down: tf.Tensor) -> tf.Tensor:
+    # Where nothing is counted, both are 0 and the parameter stays.
+    return tf.sqrt((up + _TINY) / (down + _TINY))
+
+
+def _rows(array: tf.Tensor) -> tf.Tensor:
+    return tf.reshape(array, (-1, array.shape[-1]))

@@ -1,0 +1,17 @@
+"""The point-estimate E-step of Kameoka et al. (2019), as in section 3.2 of the paper: optimise z itself."""
+
+import tensorflow as tf
+
+from keras_rvae.inference.estep import Problem
+from keras_rvae.inference.gradient import GradientEStep
+from keras_rvae.models.free_energy import prior_energy
+
+
+class PEEM(GradientEStep):
+    step_size = 0.1
+
+    def initial_parameters(self, problem: Problem) -> list[tf.Tensor]:
+        return [problem.encode().mean]
+
+    def draw(self, problem: Problem, parameters: list[tf.Tensor], noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return parameters[0], prior_energy(parameters[0])

@@ -1,0 +1,59 @@
+"""From a block's spectra to the level that the prior knows, and to the first noise model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_rvae.audio.level import REFERENCE_LEVEL, speech_level, stationary_floor
+from keras_rvae.audio.stft import HOP, N_BINS, synthesize
+from keras_rvae.models.free_energy import POWER_FLOOR
+from keras_rvae.settings import InferenceSettings
+
+_FLOOR_QUANTILE = 0.3
+_KEPT_FOR_ENCODER = 0.03
+_JITTER = 0.1
+_NEAR_SILENCE = 1e-6
+_CLICK_FRAMES = 8
+
+
+class Start(NamedTuple):
+    """Each array has frames, or the K patterns, on its first axis."""
+
+    audible: np.ndarray  # which of the block's frames the others hold
+    n_bins: int  # how many bins the recording reaches
+    power: np.ndarray
+    encoder_input: np.ndarray
+    W: np.ndarray
+    H: np.ndarray
+
+
+def prepare(spectra: np.ndarray, normalization: str, settings: InferenceSettings, seed: int) -> Start:
+    """`spectra` is (frames, bins), with up to 513 bins and no frame of zeros."""
+    spectra = spectra / np.abs(spectra).max()
+    power = np.abs(spectra) ** 2
+    audible = _audible(power)
+    power, n_bins = power[audible], power.shape[1]
+    power *= _peak_gain(spectra) if normalization == "peak" else REFERENCE_LEVEL / speech_level(power) * N_BINS / n_bins
+    power = np.pad(power, [(0, 0), (0, N_BINS - n_bins)]) + POWER_FLOOR
+    rng, rank = np.random.default_rng(seed), settings.nmf_rank
+    if settings.noise_start == "random":
+        W, H = 1 - rng.random((rank, N_BINS)), 1 - rng.random((len(power), rank))
+        return Start(audible, n_bins, power, power, W, H)
+    floor = stationary_floor(power, _FLOOR_QUANTILE)
+    W = floor / rank * rng.lognormal(0, _JITTER, (rank, N_BINS))
+    H = rng.lognormal(0, _JITTER, (len(power), rank))
+    return Start(audible, n_bins, power, np.maximum(power - floor, 0) + _KEPT_FOR_ENCODER * power, W, H)
+
+
+def _audible(power: np.ndarray) -> np.ndarray:
+    """Dither and rounding errors, far under the loudest frames, would pass for the noise floor."""
+    frame_power = power.mean(axis=1)
+    loud = np.sort(frame_power)[-min(_CLICK_FRAMES, len(frame_power))]
+    return np.asarray(frame_power > _NEAR_SILENCE * max(loud, _NEAR_SILENCE))
+
+
+def _peak_gain(spectra: np.ndarray) -> float:
+    """The gain in power that gives the waveform a peak of 1."""
+    whole = np.pad(spectra, [(0, 0), (0, N_BINS - spectra.shape[1])])
+    peak = np.abs(synthesize(whole, HOP * max(1, len(spectra) - 1))).max()
+    return float(1 / max(peak, 1e-4) ** 2)

@@ -1,0 +1,78 @@
+"""A prior as plain data, which can be stored, pickled and sent to a worker."""
+
+import random
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import numpy as np
+
+from keras_rvae.models import MODELS
+from keras_rvae.models.base import SpeechVAE
+
+_SEEDING = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class PriorSnapshot:
+    model_class: type[SpeechVAE]
+    config: dict[str, Any]
+    weights: list[np.ndarray]
+
+    @classmethod
+    def of(cls, model: SpeechVAE) -> "PriorSnapshot":
+        config = {key: value for key, value in model.get_config().items() if key != "name"}
+        return cls(type(model), config, model.get_weights())
+
+    def restore(self) -> SpeechVAE:
+        model = new_model(self.model_class, self.config)
+        model.set_weights(self.weights)
+        return model
+
+    def check(self) -> None:
+        """Raise ValueError unless the weights fit the architecture, without allocating it."""
+        try:
+            with keras.StatelessScope(initialize_variables=False):
+                shapes = [tuple(weight.shape) for weight in new_model(self.model_class, self.config).weights]
+        except (TypeError, ValueError, AttributeError) as error:
+            raise ValueError(f"the prior's configuration is invalid ({error})") from error
+        if shapes != [weight.shape for weight in self.weights]:
+            raise ValueError("the shapes of the weights do not match the architecture that is declared")
+        if not all(weight.dtype == np.float32 and np.isfinite(weight).all() for weight in self.weights):
+            raise ValueError("the weights are not all finite float32 numbers")
+
+
+def new_model(model_class: type[SpeechVAE], config: dict[str, Any]) -> SpeechVAE:
+    # Keras would take a "dtype" or the like from a file and deserialize objects with it.
+    if reserved := sorted(config.keys() & {"dtype", "activity_regularizer", "input_shape", "input_dim", "trainable"}):
+        raise ValueError(f"unexpected setting {reserved[0]!r}")
+    # Keras seeds its initializers from Python's generator, which goes back to its owner untouched.
+    with _SEEDING:
+        state = random.getstate()
+        try:
+            random.seed(config.get("seed"))
+            model = model_class(**config)
+            model.build()
+        finally:
+            random.setstate(state)
+    return model
+
+
+def name_of_class(model_class: type[SpeechVAE]) -> str:
+    """The name under which a model file records `model_class`."""
+    for name, known in MODELS.items():
+        if known is model_class:
+            return name
+    name = keras.saving.get_registered_name(model_class)
+    if keras.saving.get_registered_object(name) is None:
+        raise ValueError(f"to save a {name}, decorate the class with @keras.saving.register_keras_serializable()")
+    return str(name)
+
+
+def class_named(name: object) -> type[SpeechVAE]:
+    """The inverse of `name_of_class`. It imports nothing: a custom class must be defined already."""
+    found = (MODELS.get(name) or keras.saving.get_registered_object(name)) if isinstance(name, str) else None
+    if not (isinstance(found, type) and issubclass(found, SpeechVAE)):
+        raise ValueError(f"its prior, {name!r}, is unknown: for a custom prior, import its class first")
+    return found

@@ -1,0 +1,38 @@
+"""The parameters that `RVAEEnhancer.paper` and `RVAEEnhancer.fast` fill in."""
+
+from typing import Any
+
+FAST: dict[str, Any] = {"algorithm": "svi", "n_iter": 16}
+
+
+def paper(model: object, algorithm: object) -> dict[str, Any]:
+    """The published settings, which differ a little between models and algorithms."""
+    frame_wise = model == "ffnn"
+    return {
+        "latent_dim": 16,
+        "hidden_units": 128,
+        "log_input": False,
+        "decoder_skip": False,
+        "normalization": "peak",
+        "tuned_loss": False,
+        "training_kl_weight": 1.0,
+        "max_epochs": 500,
+        "patience": 20,
+        "batch_size": 128 if frame_wise else 32,
+        "sequence_length": 1 if frame_wise else 50,
+        "optimizer": "adam",
+        "learning_rate": 1e-3,
+        "augment": False,
+        "n_iter": 100 if algorithm == "mcem" else 500,
+        "nmf_rank": 8,
+        "kl_weight": 1.0,
+        "step_size": None if algorithm == "mcem" else 1e-2,
+        "gradient_steps": 10 if frame_wise else 1,
+        "adam_betas": (0.9, 0.999),
+        "noise_start": "random",
+        "update_gain": True,
+        "fresh_draws": True,
+        "mask_smoothing": 0.0,
+        "block_seconds": 60.0,
+        "piece_frames": None,
+    }

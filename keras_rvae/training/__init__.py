@@ -1,0 +1,1 @@
+"""From a corpus of clean speech to a trained prior."""
