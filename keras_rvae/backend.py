@@ -1,4 +1,4 @@
-"""Import TensorFlow and Keras without their start-up notices. Every TensorFlow package imports this first."""
+"""TensorFlow and Keras without their start-up notices. Every other module takes them from here."""
 
 import os
 import sys
@@ -40,6 +40,11 @@ if "tensorflow" not in sys.modules and os.environ.setdefault("TF_CPP_MIN_LOG_LEV
         tensorflow.config.list_physical_devices()
 
 import keras  # noqa: E402
+import tensorflow as tf  # noqa: E402
+
+__all__ = ["keras", "tf"]
 
 if keras.backend.backend() != "tensorflow":
-    raise ImportError(f"keras_rvae needs Keras on TensorFlow, not {keras.backend.backend()}: set KERAS_BACKEND=tensorflow")
+    raise ImportError(
+        f"keras_rvae needs Keras on TensorFlow, not {keras.backend.backend()}: set KERAS_BACKEND=tensorflow"
+    )

@@ -3,31 +3,34 @@
 import errno
 import functools
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import joblib
-import tensorflow as tf
 from joblib.parallel import get_active_backend
 
 from keras_rvae.audio.gate import Signal, admit, as_items, is_path, naming_the_item
 from keras_rvae.audio.read import StrPath, naming_the_audio
 from keras_rvae.audio.samples import clipping_notice
 from keras_rvae.audio.streams import threaded_map
+from keras_rvae.backend import tf
 from keras_rvae.enhancement import Enhancement
 from keras_rvae.file_jobs import Outcome, vet_jobs
-from keras_rvae.terminal import cause, printable, progress_bar
+from keras_rvae.terminal import cause, progress_bar
 
 T = TypeVar("T")
 U = TypeVar("U")
 Method = Callable[[Enhancement, Signal], Any]
 
 
-def map_recordings(method: Method, enhancement: Enhancement, X: Any, rate: int, n_jobs: int | None, *, verbose: bool) -> Any:
+def map_recordings(
+    method: Method, enhancement: Enhancement, X: Any, rate: int, n_jobs: int | None, *, verbose: bool
+) -> Any:
     """`method` on one recording, or as a list on each of a collection."""
     items, is_list = as_items(X)
     if not is_list:
@@ -48,7 +51,9 @@ def enhance_one_file(enhancement: Enhancement, source: StrPath, destination: Str
     os.stat(source)
     (job,) = vet_jobs([Outcome(Path(source), Path(destination))], force=force)
     if job.status == "skipped":
-        raise FileExistsError(errno.EEXIST, "The output exists: pass force=True to overwrite it", os.fspath(destination))
+        raise FileExistsError(
+            errno.EEXIST, "The output exists: pass force=True to overwrite it", os.fspath(destination)
+        )
     with naming_the_audio(source):
         if job.status == "failed":
             raise ValueError(job.message)
@@ -56,23 +61,33 @@ def enhance_one_file(enhancement: Enhancement, source: StrPath, destination: Str
             warnings.warn(clipping_notice(clipped), stacklevel=3)
 
 
-def enhance_many_files(enhancement: Enhancement, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool) -> list[Outcome]:
+def enhance_many_files(
+    enhancement: Enhancement, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool
+) -> list[Outcome]:
     """Run the pending jobs. The bar counts bytes, which follow duration better than a count of files."""
     outcomes = list(jobs)
     pending = [index for index, job in enumerate(jobs) if job.status == "pending"]
     sizes = {index: _size(jobs[index].source) for index in pending}
     shares: dict[int, float] = {}
-    with progress_bar(shown=verbose) as bar:
+    over = threading.Event()
+    with progress_bar(shown=verbose) as bar, ExitStack() as stack:
+        stack.callback(over.set)
         task = bar.add_task("enhancing", total=sum(sizes.values()))
 
         def advance(index: int, share: float) -> None:
+            if over.is_set():  # Ctrl-C reaches only the main thread
+                raise KeyboardInterrupt
             bar.advance(task, (share - shares.get(index, 0.0)) * sizes[index])
             shares[index] = share
 
         # Workers have another working directory, and cannot reach the bar.
         local = _n_workers(n_jobs, len(pending)) == 0
         tasks = [
-            (jobs[i].source.absolute(), jobs[i].destination.absolute(), functools.partial(advance, i) if local else None)
+            (
+                jobs[i].source.absolute(),
+                jobs[i].destination.absolute(),
+                functools.partial(advance, i) if local else None,
+            )
             for i in pending
         ]
         for index, (status, message) in zip(pending, _spread(_one_file, enhancement, tasks, n_jobs), strict=True):
@@ -118,7 +133,9 @@ def _spread(
 ) -> Iterable[U]:
     """The results in the order of the tasks."""
     if not (workers := _n_workers(n_jobs, len(tasks))):
-        return threaded_map(functools.partial(function, enhancement), tasks, max(1, min(enhancement.n_threads, len(tasks))))
+        return threaded_map(
+            functools.partial(function, enhancement), tasks, max(1, min(enhancement.n_threads, len(tasks)))
+        )
     threads = 1 if _is_cluster(get_active_backend()[0]) else max(1, enhancement.n_threads // workers)
     call = _OnWorker(function, replace(enhancement, n_threads=threads))
     parallel = joblib.Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)

@@ -65,8 +65,8 @@ class Enhancement:
                 for chunk in filter_channels(ahead, stream.channels, stream.rate, self._masker(None)):
                     yield limit_attenuation(original.take_exactly(chunk.shape[1]), chunk, self.max_attenuation_db)
                     done += chunk.shape[1]
-                    if advance is not None and stream.seconds:
-                        advance(min(1.0, done / stream.rate / stream.seconds))
+                    if advance is not None:
+                        advance(min(1.0, done / stream.rate / stream.seconds) if stream.seconds > 0 else 0.0)
 
             return write_audio(destination, replace(stream, chunks=enhanced()))
 

@@ -40,8 +40,9 @@ def plan_jobs(sources: Iterable[StrPath], folder: StrPath, extension: str | None
     return vet_jobs([Outcome(*pair) for pair in unique.values()], force=force)
 
 
-def vet_jobs(jobs: list[Outcome], *, force: bool) -> list[Outcome]:
-    inputs = {_identity(job.source) for job in jobs}
+def vet_jobs(jobs: list[Outcome], *, force: bool, protected: Iterable[Path] = ()) -> list[Outcome]:
+    """Fail each job that would destroy an input, a `protected` file or another's output; skip those done."""
+    inputs = {_identity(path) for path in (*protected, *(job.source for job in jobs))}
     claims = Counter(_identity(job.destination) for job in jobs)
 
     def vetted(job: Outcome) -> Outcome:

@@ -94,7 +94,9 @@ _FLAG = _Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
 _RULES = {
     "model": _one_of(*MODEL_NAMES),
     "algorithm": _one_of(*ALGORITHM_NAMES),
-    **dict.fromkeys(("warm_start", "log_input", "decoder_skip", "tuned_loss", "augment", "update_gain", "fresh_draws"), _FLAG),
+    **dict.fromkeys(
+        ("warm_start", "log_input", "decoder_skip", "tuned_loss", "augment", "update_gain", "fresh_draws"), _FLAG
+    ),
     "latent_dim": _number(1, 4096, whole=True),
     "hidden_units": _number(1, 4096, whole=True),
     "normalization": _one_of("speech", "peak"),
@@ -119,12 +121,14 @@ _RULES = {
     "piece_frames": _optional(_number(2, 7500, whole=True)),
     "max_attenuation_db": _optional(_number(0, math.inf)),
     "n_jobs": _Rule(
-        lambda value: value is None or (isinstance(value, numbers.Integral) and value != 0), "None or a non-zero integer"
+        lambda value: value is None or (isinstance(value, numbers.Integral) and value != 0),
+        "None or a non-zero integer",
     ),
     "verbose": _Rule(lambda value: isinstance(value, numbers.Integral | np.bool_), "an integer or a boolean"),
     "random_state": _Rule(
-        lambda value: _optional(_number(0, 2**32 - 1, whole=True)).accepts(value)
-        or isinstance(value, np.random.RandomState),
+        lambda value: (
+            _optional(_number(0, 2**32 - 1, whole=True)).accepts(value) or isinstance(value, np.random.RandomState)
+        ),
         "None, an integer from 0 to 2**32 - 1, or a RandomState",
     ),
 }

@@ -18,6 +18,16 @@ def find_audio(folder: Path, *, excluding: Path | None = None) -> list[Path]:
     return list(_walk(folder, frozenset() if excluding is None else frozenset([os.path.realpath(excluding)])))
 
 
+def audio_under(root: Path, *, excluding: Path | None = None) -> dict[Path, Path]:
+    """A folder's audio files, or the one file `root`, each with its name within `root`. There is at least one."""
+    root.stat()
+    if not root.is_dir():
+        return {root: Path(root.name)}
+    if not (files := find_audio(root, excluding=excluding)):
+        raise ValueError(f"no audio files in {root}")
+    return {path: path.relative_to(root) for path in files}
+
+
 def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
     barred |= {os.path.realpath(folder)}  # a link may lead back up
     try:

@@ -13,8 +13,25 @@ from keras_rvae.audio.read import naming_the_audio, read_audio
 from keras_rvae.audio.samples import from_float, to_float
 from keras_rvae.audio.stft import N_BINS
 
+Origin = tuple[int, bool]  # a waveform's length, and whether its channels came last
+
 _MOST_CHANNELS_LAST = 8
 _STFT_EXPECTED = f"a complex STFT of shape ({N_BINS}, frames), from a window of 1024 and a hop of 256 at 16 kHz"
+
+
+class Spectrogram(np.ndarray):
+    """An STFT that carries its waveform's length and layout through a pipeline. A slice forgets them."""
+
+    origin: Origin | None = None
+
+    @staticmethod
+    def of(array: np.ndarray, origin: Origin | None) -> "Spectrogram":
+        tagged = array.view(Spectrogram)
+        tagged.origin = origin
+        return tagged
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return Spectrogram.of, (np.asarray(self), self.origin)
 
 
 @dataclass(frozen=True)
@@ -25,6 +42,7 @@ class Signal:
     rate: int
     shape: tuple[int, ...]  # before the channels were flattened into rows
     transposed: bool
+    origin: Origin | None = None
 
     @property
     def is_stft(self) -> bool:
@@ -36,7 +54,8 @@ class Signal:
     def like_input(self, rows: np.ndarray) -> np.ndarray:
         """Rows on the scale of `as_float`, in the shape and the dtype that came in."""
         array = from_float(rows, self.rows.dtype).reshape(self.shape)
-        return np.ascontiguousarray(array.swapaxes(-1, -2)) if self.transposed else array
+        array = np.ascontiguousarray(array.swapaxes(-1, -2)) if self.transposed else array
+        return array if self.origin is None else Spectrogram.of(array, self.origin)
 
 
 def is_path(item: object) -> bool:
@@ -93,7 +112,11 @@ def admit(item: Any, rate: int) -> Signal:
         transposed = array.ndim == 2 and array.shape[1] <= _MOST_CHANNELS_LAST and array.shape[0] > array.shape[1]
         signal_axes = 1
     array = array.swapaxes(-1, -2) if transposed else array
-    return Signal(array.reshape(-1, *array.shape[-signal_axes:]), check_rate(rate), array.shape, transposed)
+    rows, origin = (
+        array.reshape(-1, *array.shape[-signal_axes:]),
+        item.origin if isinstance(item, Spectrogram) else None,
+    )
+    return Signal(rows, check_rate(rate), array.shape, transposed, origin)
 
 
 def _finite_array(item: Any) -> np.ndarray:

@@ -18,7 +18,9 @@ SpectralFilter = Callable[[Iterable[np.ndarray]], Iterator[np.ndarray]]
 _CHUNK_HOPS = 128
 
 
-def filter_channels(chunks: Iterable[np.ndarray], channels: int, rate: int, mask: SpectralFilter) -> Iterator[np.ndarray]:
+def filter_channels(
+    chunks: Iterable[np.ndarray], channels: int, rate: int, mask: SpectralFilter
+) -> Iterator[np.ndarray]:
     """`filter_waveform` on each channel of a stream shaped (channels, samples)."""
 
     def channel(stream: Iterable[np.ndarray], index: int) -> Iterator[np.ndarray]:

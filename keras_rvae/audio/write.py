@@ -78,6 +78,11 @@ def write_audio(path: StrPath, stream: AudioStream) -> int:
     return clipped
 
 
+def write_mono(path: StrPath, samples: np.ndarray, rate: int) -> None:
+    """One channel within full scale, at 16 bits."""
+    write_audio(path, AudioStream(rate, 1, "PCM_16", len(samples) / rate, iter([samples[None]])))
+
+
 def _frame_bytes(subtype: str, stream: AudioStream) -> int:
     return _BITS.get(subtype, 64 if subtype == "DOUBLE" else 32) // 8 * stream.channels
 

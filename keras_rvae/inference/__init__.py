@@ -1,6 +1,5 @@
 """Enhancement of one block: the EM loop, its E-steps and the noise model."""
 
-import keras_rvae.backend  # noqa: F401
 from keras_rvae.inference.estep import EStep
 from keras_rvae.inference.mcem import MCEM
 from keras_rvae.inference.peem import PEEM

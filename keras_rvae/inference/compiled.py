@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
 from keras_rvae.audio.masking import Estimate
 from keras_rvae.audio.stft import HOP, N_BINS, RATE
+from keras_rvae.backend import tf
 from keras_rvae.inference.em import run_em
 from keras_rvae.inference.estep import EStep, Problem
 from keras_rvae.inference.nmf import NoiseModel

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.inference.estep import EStep, Problem, next_seed
 from keras_rvae.inference.nmf import NoiseModel, m_step
 

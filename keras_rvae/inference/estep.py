@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import keras
-import tensorflow as tf
-
+from keras_rvae.backend import keras, tf
 from keras_rvae.inference.nmf import NoiseModel
 from keras_rvae.models import Posterior, SpeechVAE
 

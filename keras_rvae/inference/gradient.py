@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.inference.estep import EStep, Problem, next_seed
 from keras_rvae.inference.nmf import NoiseModel
 
@@ -21,7 +20,9 @@ class AdamState(NamedTuple):
     def descend(self, gradients: list[tf.Tensor], step_size: tf.Tensor, betas: tuple[float, float]) -> "AdamState":
         count = self.count + 1
         means = [betas[0] * mean + (1 - betas[0]) * g for mean, g in zip(self.means, gradients, strict=True)]
-        squares = [betas[1] * square + (1 - betas[1]) * g * g for square, g in zip(self.squares, gradients, strict=True)]
+        squares = [
+            betas[1] * square + (1 - betas[1]) * g * g for square, g in zip(self.squares, gradients, strict=True)
+        ]
         rate = step_size * tf.sqrt(1 - betas[1] ** count) / (1 - betas[0] ** count)
         parameters = [
             parameter - rate * mean / (tf.sqrt(square) + _EPSILON)

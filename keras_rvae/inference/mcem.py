@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.inference.estep import EStep, Problem, next_seed
 from keras_rvae.inference.nmf import NoiseModel
 from keras_rvae.models.free_energy import prior_energy

@@ -6,8 +6,7 @@ R draws of z, shaped (R, pieces, frames, bins).
 
 from typing import NamedTuple
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.models.free_energy import POWER_FLOOR
 
 _TINY = 1e-20

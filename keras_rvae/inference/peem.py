@@ -1,7 +1,6 @@
 """The point-estimate E-step of Kameoka et al. (2019), as in section 3.2 of the paper: optimise z itself."""
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.inference.estep import Problem
 from keras_rvae.inference.gradient import GradientEStep
 from keras_rvae.models.free_energy import prior_energy

@@ -3,8 +3,7 @@
 Each frame's mean and log-variance are optimised directly, so the encoder runs only once.
 """
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.inference.estep import Problem
 from keras_rvae.inference.gradient import GradientEStep
 from keras_rvae.models.free_energy import gaussian_kl, reparametrize

@@ -1,7 +1,6 @@
 """The variational E-step of Leglaive et al. (2020), section 3.2: fine-tune a copy of the encoder."""
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.inference.estep import Problem
 from keras_rvae.inference.gradient import GradientEStep
 from keras_rvae.models.free_energy import gaussian_kl

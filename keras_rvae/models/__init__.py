@@ -1,6 +1,5 @@
 """The speech priors as Keras models."""
 
-import keras_rvae.backend  # noqa: F401
 from keras_rvae.models.base import Posterior, SpeechVAE
 from keras_rvae.models.ffnn import FFNNVAE
 from keras_rvae.models.recurrent import BRNNVAE, RNNVAE

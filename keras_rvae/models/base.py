@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from keras_rvae.audio.stft import N_BINS
+from keras_rvae.backend import keras, tf
 from keras_rvae.models.free_energy import POWER_FLOOR, gaussian_kl, itakura_saito, tuned_divergence
 from keras_rvae.settings import ARCHITECTURE, check_values
 

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import keras
-import tensorflow as tf
-
 from keras_rvae.audio.stft import N_BINS
+from keras_rvae.backend import keras, tf
 from keras_rvae.models.base import Posterior, SpeechVAE
 from keras_rvae.models.free_energy import reparametrize
 from keras_rvae.models.layers import Affine

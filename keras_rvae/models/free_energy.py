@@ -1,9 +1,9 @@
 """The two terms of the variational free energy, as the paper develops it in section 2.2."""
 
 import numpy as np
-import tensorflow as tf
 
 from keras_rvae.audio.stft import N_BINS
+from keras_rvae.backend import tf
 
 POWER_FLOOR = 1e-8
 """Added to powers and variances, so that digital silence has a finite divergence."""

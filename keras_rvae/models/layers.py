@@ -1,8 +1,6 @@
 """The layers that the priors are made of. Each creates its weights when it is constructed."""
 
-import keras
-import tensorflow as tf
-
+from keras_rvae.backend import keras, tf
 from keras_rvae.models.recurrences import lstm
 
 _SHUT = -1e4

@@ -9,8 +9,7 @@ Keras's order: input, forget, candidate, output.
 from collections.abc import Callable
 from typing import Any
 
-import tensorflow as tf
-
+from keras_rvae.backend import tf
 from keras_rvae.models.free_energy import reparametrize
 
 Tensors = tuple[tf.Tensor, ...]

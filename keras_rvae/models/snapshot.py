@@ -5,9 +5,9 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-import keras
 import numpy as np
 
+from keras_rvae.backend import keras
 from keras_rvae.models import MODELS
 from keras_rvae.models.base import SpeechVAE
 

@@ -31,7 +31,9 @@ def write_model_file(path: str | os.PathLike[str], content: ModelFile) -> None:
         "history": content.history,
         "training": content.training,
     }
-    write_archive(path, header, _numbered("weights", content.prior.weights) | _numbered("state", content.training_state))
+    write_archive(
+        path, header, _numbered("weights", content.prior.weights) | _numbered("state", content.training_state)
+    )
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -42,7 +44,9 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         snapshot = PriorSnapshot(class_named(prior.get("class")), _section(prior, "config"), weights)
         snapshot.check()
         history = _section(header, "history")
-        if not all(isinstance(curve, list) and all(type(y) in (int, float) for y in curve) for curve in history.values()):
+        if not all(
+            isinstance(curve, list) and all(type(y) in (int, float) for y in curve) for curve in history.values()
+        ):
             raise ValueError("its history is not made of lists of numbers")
         training = None if header.get("training") is None else _section(header, "training")
         return ModelFile(snapshot, _section(header, "parameters"), history, training, _in_order("state", arrays))

@@ -3,9 +3,9 @@
 from collections import Counter
 
 import numpy as np
-import tensorflow as tf
 
 from keras_rvae.audio.stft import HOP, N_BINS, frame_spectra
+from keras_rvae.backend import tf
 from keras_rvae.training.corpus import Corpus, Segment
 
 _GAIN_DB = 8.0

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import keras
 import numpy as np
 from rich.progress import Progress
 
+from keras_rvae.backend import keras
 from keras_rvae.settings import TrainingSettings
 from keras_rvae.terminal import printable
 

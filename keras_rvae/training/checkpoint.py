@@ -17,7 +17,9 @@ def _state(model: SpeechVAE) -> list[Any]:
 def save_checkpoint(path: StrPath, model: SpeechVAE, record: Record, seed: int, parameters: dict[str, Any]) -> None:
     best = replace(PriorSnapshot.of(model), weights=record.best_weights)
     state = [variable.numpy() for variable in _state(model)]
-    write_model_file(path, ModelFile(best, parameters, record.history, {"progress": record.progress, "seed": seed}, state))
+    write_model_file(
+        path, ModelFile(best, parameters, record.history, {"progress": record.progress, "seed": seed}, state)
+    )
 
 
 def restore_checkpoint(path: StrPath, model: SpeechVAE) -> tuple[Record, int]:

@@ -9,13 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
 from rich.progress import Progress
 
 from keras_rvae.audio.read import StrPath
 from keras_rvae.audio.stft import RATE
+from keras_rvae.backend import keras, tf
 from keras_rvae.models import SpeechVAE
 from keras_rvae.settings import TrainingSettings
 from keras_rvae.terminal import printable, progress_bar

@@ -6,9 +6,9 @@ far more in level and envelope than in its harmonics, so plain Adam takes long t
 
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
+
+from keras_rvae.backend import keras, tf
 
 _BETA_1, _BETA_2, _BETA_COVARIANCE = 0.9, 0.99, 0.98
 _REFRESH_EVERY = 80

@@ -1,0 +1,94 @@
+"""Pictures of an enhancement and of a training. Each function returns its figure, and saves it if given a path."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from keras_rvae.atomic import atomic_path
+from keras_rvae.audio.gate import admit
+from keras_rvae.audio.read import StrPath
+from keras_rvae.audio.stft import RATE, analyze, hop_at
+from keras_rvae.separation import Separation
+
+__all__ = ["history", "objective", "spectrograms"]
+
+_RANGE_DB = 70
+_MOST_COLUMNS = 2000
+
+
+def spectrograms(parts: Separation, path: StrPath | None = None, *, channel: int = 0) -> Figure:
+    """The noisy input, the speech and the noise on one dB scale, above the objective per iteration."""
+    speech, noise = (_spectra(part, parts.sample_rate, channel) for part in (parts.speech, parts.noise))
+    rate = RATE if np.iscomplexobj(parts.speech) else parts.sample_rate
+    extent = (0.0, max(len(speech) - 1, 1) * hop_at(rate) / rate, 0.0, rate / 2000)
+    powers = {"Noisy": _power(speech + noise), "Speech": _power(speech), "Noise": _power(noise)}
+    top = powers["Noisy"].max() or 1.0
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    *panels, last = figure.subplots(4, 1, height_ratios=(3, 3, 3, 2))
+    for axes, (title, power) in zip(panels, powers.items(), strict=True):
+        decibels = 10 * np.log10(np.maximum(power.T / top, 1e-12))
+        image = axes.imshow(
+            decibels, origin="lower", aspect="auto", extent=extent, vmin=-_RANGE_DB, vmax=0, cmap="magma"
+        )
+        axes.set(title=title, ylabel="Frequency (kHz)")
+    panels[-1].set_xlabel("Time (s)")
+    figure.colorbar(image, ax=panels, label="Power (dB, 0 at the noisy peak)", aspect=40, pad=0.01)
+    _draw_objective(last, parts.objective)
+    return _saved(figure, path)
+
+
+def objective(parts: Separation, path: StrPath | None = None) -> Figure:
+    """The negative free energy after each EM iteration."""
+    figure = Figure(figsize=(6, 3.5), layout="constrained")
+    _draw_objective(figure.subplots(), parts.objective)
+    return _saved(figure, path)
+
+
+def history(enhancer: Any, path: StrPath | None = None) -> Figure:
+    """The training curves of a fitted `RVAEEnhancer`, or of its `history_`."""
+    curves = enhancer if isinstance(enhancer, Mapping) else getattr(enhancer, "history_", None)
+    if not curves:
+        raise ValueError("there is no training history to draw: call fit first")
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    titles = {"loss": "Loss", "fit": "Itakura-Saito term", "kl": "KL term"}
+    for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        for label, key in (("training", name), ("validation", f"val_{name}")):
+            _draw_curve(axes, curves.get(key, []), label)
+        axes.set(title=title, xlabel="Epoch", ylabel="nats per frame")
+    figure.axes[0].legend()
+    return _saved(figure, path)
+
+
+def _spectra(audio: np.ndarray, rate: int, channel: int) -> np.ndarray:
+    signal = admit(audio, rate)
+    row = signal.as_float(channel)
+    return row.T if signal.is_stft else analyze(row, hop_at(rate))
+
+
+def _power(spectra: np.ndarray) -> np.ndarray:
+    """Averaged over neighbouring frames where there are more than a picture can show."""
+    starts = np.arange(0, len(spectra), -(-len(spectra) // _MOST_COLUMNS))
+    return np.add.reduceat(np.abs(spectra) ** 2, starts) / np.diff(starts, append=len(spectra))[:, None]
+
+
+def _draw_objective(axes: Axes, values: np.ndarray) -> None:
+    _draw_curve(axes, list(values), None)
+    axes.set(title="Negative free energy", xlabel="EM iteration", ylabel="nats per frame")
+
+
+def _draw_curve(axes: Axes, values: Sequence[float], label: str | None) -> None:
+    axes.plot(range(1, len(values) + 1), values, marker="." if len(values) <= 30 else None, label=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(visible=True, alpha=0.3)
+
+
+def _saved(figure: Figure, path: StrPath | None) -> Figure:
+    if path is not None:
+        with atomic_path(path) as partial:
+            figure.savefig(partial, format=Path(path).suffix[1:] or "png", dpi=100)
+    return figure
