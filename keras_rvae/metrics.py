@@ -116,16 +116,15 @@ def _paired(clean: Any, estimate: Any, rate: int) -> tuple[np.ndarray, np.ndarra
     return references, estimates, rates.pop() if rates else signals[0].rate
 
 
-def _segments(clean: Any, estimate: Any, rate: int, seconds: int) -> Iterable[tuple[np.ndarray, np.ndarray]]:
-    """Each channel at 16 kHz, in equal segments of at most `seconds`."""
+def _segments(clean: Any, estimate: Any, rate: int, seconds: int) -> Iterable[np.ndarray]:
+    """Each channel at 16 kHz, in equal [clean, estimate] segments of at most `seconds`."""
     references, estimates, rate = _paired(clean, estimate, rate)
     for pair in zip(references, estimates, strict=True):
         both = np.stack([row if rate == RATE else soxr.resample(row, rate, RATE) for row in pair])
-        for reference, scored in np.array_split(both, max(1, math.ceil(both.shape[1] / (seconds * RATE))), axis=1):
-            yield reference, scored
+        yield from np.array_split(both, max(1, math.ceil(both.shape[1] / (seconds * RATE))), axis=1)
 
 
-def _mean(name: str, score: _Score, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
+def _mean(name: str, score: _Score, pairs: Iterable[Iterable[np.ndarray]]) -> float:
     values, reason = [], "the reference is silent"
     for reference, estimate in pairs:
         if reference.any():

@@ -1,0 +1,56 @@
+"""Peak memory and time of the command line at ten times the recording, and at ten times the corpus."""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from common import COMMAND, RATE, measure, print_markdown, read_pairs
+
+
+def write_minutes(path: Path, clips: list[np.ndarray], minutes: int) -> Path:
+    minute = np.resize(np.concatenate(clips), 60 * RATE)
+    with soundfile.SoundFile(path, "w", RATE, 1) as file:
+        for _ in range(minutes):
+            file.write(minute)
+    return path
+
+
+def compared(runs: dict[str, tuple[object, ...]]) -> Iterator[list[str]]:
+    first = None
+    for name, arguments in runs.items():
+        seconds, mebibytes = measure(*COMMAND, *arguments, "--force")
+        first = first or (seconds, mebibytes)
+        yield [name, f"{seconds:.0f} ({seconds / first[0]:.1f}x)", f"{mebibytes:.0f} ({mebibytes / first[1]:.2f}x)"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("--preset", default="default", help="of the enhancement")
+    arguments = parser.parse_args()
+    pairs = read_pairs(arguments.pairs, 30)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, enhancing, training = Path(scratch), {}, {}
+        for minutes in (6, 60):
+            source = write_minutes(folder / f"{minutes}.wav", pairs.noisy, minutes)
+            enhancing[f"{minutes} minutes"] = (
+                "enhance",
+                source,
+                "-o",
+                folder / "out.wav",
+                "--preset",
+                arguments.preset,
+            )
+        print_markdown((f"enhance, {arguments.preset}", "seconds", "peak MiB"), compared(enhancing))
+        files = [write_minutes(folder / f"clean{number}.wav", pairs.clean, 3) for number in range(100)]
+        for count in (10, 100):
+            options = ("-o", folder / "prior.rvae", "--model", "ffnn", "--epochs", 1)
+            training[f"{count / 20:g} hours"] = ("train", *files[:count], *options)
+        print_markdown(("train FFNN, one epoch", "seconds", "peak MiB"), compared(training))
+
+
+if __name__ == "__main__":
+    main()

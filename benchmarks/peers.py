@@ -1,0 +1,55 @@
+"""Quality and time beside noisereduce and RNNoise, split by noise type and SNR if there is a manifest."""
+
+import argparse
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import System, means, noisereduce, print_markdown, read_pairs, rnnoise, score, timed
+
+from keras_rvae import RVAEEnhancer
+
+SYSTEMS: dict[str, System] = {
+    "noisy": list,
+    "noisereduce": noisereduce,
+    "rnnoise": rnnoise,
+    "fast": RVAEEnhancer.fast(weights="librispeech").transform,
+    "default": RVAEEnhancer(weights="librispeech").transform,
+    "brnn": RVAEEnhancer("brnn", weights="librispeech").transform,
+    "ffnn": RVAEEnhancer("ffnn", weights="librispeech").transform,
+}
+
+
+def groups(manifest: Path, names: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    rows = {row["file"]: row for row in csv.DictReader(manifest.read_text(encoding="utf-8").splitlines())}
+    for column, label, order in (("noise_type", "{}", str), ("snr_db", "{} dB", float)):
+        values = np.array([rows[name][column] for name in names])
+        for value in sorted(set(values), key=order):
+            yield label.format(value), values == value
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("--manifest", type=Path, help="a CSV file with the columns file, noise_type and snr_db")
+    parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
+    arguments = parser.parse_args()
+    pairs, scores = read_pairs(arguments.pairs), {}
+
+    def overall() -> Iterator[list[str]]:
+        for name in arguments.systems:
+            estimates, seconds = timed(SYSTEMS[name], pairs.noisy)
+            scores[name] = score(pairs.clean, estimates)
+            yield [name, means(scores[name]), f"{seconds:.3f}"]
+
+    print_markdown((f"{len(pairs.names)} files", "SI-SDR / PESQ / ESTOI", "seconds per second"), overall())
+    if arguments.manifest:
+        parts = groups(arguments.manifest, pairs.names)
+        print_markdown(
+            ("", *scores), ([label, *(means(x[chosen]) for x in scores.values())] for label, chosen in parts)
+        )
+
+
+if __name__ == "__main__":
+    main()

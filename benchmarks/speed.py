@@ -1,0 +1,73 @@
+"""Time the presets against RNNoise in the same run, then the cold start, memory and training."""
+
+import argparse
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from common import COMMAND, RATE, measure, print_markdown, read_pairs, rnnoise, timed
+
+from keras_rvae import RVAEEnhancer
+from keras_rvae.backend import keras
+
+
+def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[str]]:
+    systems = {
+        "RNNoise": rnnoise,
+        "`fast()`": RVAEEnhancer.fast(weights="librispeech").transform,
+        "default": RVAEEnhancer(weights="librispeech").transform,
+    }
+    peer = None
+    for name, system in systems.items():
+        times = [timed(system, audio)[1] for audio in (clips, [recording])]
+        peer = peer or times
+        yield [name, *(f"{ours:.3f} ({ours / theirs:.2f}x)" for ours, theirs in zip(times, peer, strict=True))]
+    seconds = timed(RVAEEnhancer.paper(weights="librispeech").transform, clips[:2])[1]
+    yield ["`paper()`, 2 clips", f"{seconds:.3f} ({seconds / peer[0]:.0f}x)", ""]
+
+
+def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        soundfile.write(source := f"{scratch}/noisy.wav", recording[: 5 * RATE], RATE)
+        commands = {
+            "`import tensorflow`": (sys.executable, "-c", "import tensorflow"),
+            "`keras-rvae enhance`, 5 s of audio": (*COMMAND, "enhance", source, "-o", f"{scratch}/out.wav", "--force"),
+            "`keras-rvae --help`": (*COMMAND, "--help"),
+        }
+        rounds = [[measure(*command) for command in commands.values()] for _ in range(3)]
+    medians = np.median(rounds, axis=0)
+    for name, (seconds, mebibytes) in zip(commands, medians, strict=True):
+        yield [name, f"{seconds:.1f} ({seconds / medians[0, 0]:.2f}x)", f"{mebibytes:.0f}"]
+
+
+def training_row(model: str, clean: list[np.ndarray]) -> list[str]:
+    ends: list[float] = []
+    clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: ends.append(time.perf_counter()))
+    enhancer = RVAEEnhancer(model, max_epochs=1).fit([np.resize(np.concatenate(clean), 1200 * RATE)], callbacks=[clock])
+    hours = enhancer.batch_size * enhancer.sequence_length * 256 / RATE / 3600
+    return [model, f"{hours * 60 / statistics.median(b - a for a, b in pairwise(ends)):.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("--minutes", type=float, default=10, help="the length of the long recording")
+    arguments = parser.parse_args()
+    pairs = read_pairs(arguments.pairs, 30)
+    clips = [np.resize(clip, 4 * RATE) for clip in pairs.noisy]
+    recording = np.resize(np.concatenate(pairs.noisy), int(arguments.minutes * 60 * RATE))
+    print_markdown(("cold start", "seconds, median of 3", "peak MiB"), cold_rows(recording))
+    header = ("seconds per second of audio", f"{len(clips)} clips of 4 s", f"{arguments.minutes:g} minutes")
+    print_markdown(header, warm_rows(clips, recording))
+    training = (training_row(model, pairs.clean) for model in ("ffnn", "rnn", "brnn"))
+    print_markdown(("training", "hours of speech per minute"), training)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+import shutil
+
+from keras_rvae import RVAEEnhancer
+from tests.helpers import SPEECH
+
+
+def test_train_then_resume(cli, tmp_path):
+    arguments = ("train", SPEECH, "-o", tmp_path / "mine.rvae", "--model", "ffnn", "--preset", "paper")
+    assert cli(*arguments, "--epochs", 1, "--valid", SPEECH, "--plot")[0] == 0
+    first = RVAEEnhancer.load(tmp_path / "mine.rvae")
+    assert (first.n_iter, (tmp_path / "mine.rvae.png").exists()) == (500, True)
+    status, _, err = cli(*arguments)
+    assert (status, "--resume" in err) == (1, True)
+    assert cli(*arguments, "--epochs", 2, "--resume")[0] == 0
+    assert RVAEEnhancer.load(tmp_path / "mine.rvae").history_["loss"][:-1] == first.history_["loss"]
+
+
+def test_mistakes_get_one_line(cli, tmp_path):
+    for folder, cause in ((tmp_path, "no usable speech"), (tmp_path / "missing", "no such file")):
+        status, _, err = cli("train", folder, "-o", tmp_path / "mine.rvae")
+        assert (status, cause in err, len(err.splitlines())) == (1, True, 1)
+
+
+def test_a_model_never_overwrites_audio(cli, tmp_path):
+    recording = shutil.copy(SPEECH / "0880.flac", tmp_path)
+    assert cli("train", tmp_path, "-o", recording, "--force")[0] == 2

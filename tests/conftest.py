@@ -1,0 +1,62 @@
+import pytest
+import soundfile as sf
+from hypothesis import settings
+
+from keras_rvae import RVAEEnhancer
+from keras_rvae.backend import tf
+from keras_rvae.cli import main
+from tests.helpers import RATE, SPEECH, TINY, noisy_copy, sentence
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("quick")
+
+# For MirroredStrategy. It must be set before TensorFlow runs anything.
+tf.config.set_logical_device_configuration(
+    tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
+)
+
+
+@pytest.fixture(scope="session")
+def clean():
+    return sentence()
+
+
+@pytest.fixture(scope="session")
+def noisy(clean):
+    return noisy_copy(clean)
+
+
+@pytest.fixture
+def enhancer():
+    return RVAEEnhancer.fast(weights="librispeech")
+
+
+@pytest.fixture(scope="session")
+def enhanced(noisy):
+    return RVAEEnhancer.fast(weights="librispeech").transform(noisy)
+
+
+@pytest.fixture(scope="session")
+def trained():
+    """Shared: copy it before changing it."""
+    return RVAEEnhancer.fast("ffnn", max_epochs=3, n_iter=3, **TINY).fit(SPEECH)
+
+
+@pytest.fixture
+def noisy_file(tmp_path, noisy):
+    sf.write(tmp_path / "noisy.wav", noisy, RATE)
+    return tmp_path / "noisy.wav"
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs the command line in this process, and gives (status, stdout, stderr)."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capfd.readouterr()
+
+    return run

@@ -1,0 +1,46 @@
+"""Real speech, noise, and plain NumPy measures for the tests."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import av
+import numpy as np
+import soundfile as sf
+
+DATA = Path(__file__).parent / "data"
+SPEECH = DATA / "speech"
+ROOT = Path(__file__).parent.parent
+RATE = 16_000
+TINY = {"latent_dim": 4, "hidden_units": 8, "batch_size": 10, "sequence_length": 10}
+
+
+def sentence(name="0930"):
+    return sf.read(SPEECH / f"{name}.flac")[0]
+
+
+def noisy_copy(clean, snr_db=0, seed=0):
+    noise = np.convolve(np.random.default_rng(seed).standard_normal(len(clean)), [1, 0.7, 0.3], "same")
+    return clean + noise * clean.std() / noise.std() * 10 ** (-snr_db / 20)
+
+
+def sdr(clean, estimate):
+    target = clean * (clean @ estimate) / (clean @ clean)
+    return 10 * np.log10(np.sum(target**2) / np.sum((estimate - target) ** 2))
+
+
+def decibels(signal, reference):
+    return 10 * np.log10(np.sum(np.abs(signal) ** 2) / np.sum(np.abs(reference) ** 2))
+
+
+def write_with_ffmpeg(path, samples, rate, codec, container):
+    with av.open(str(path), "w", format=container) as output:
+        stream = output.add_stream(codec, rate=rate, layout="mono")
+        frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
+        frame.sample_rate = rate
+        for packet in (*stream.encode(frame), *stream.encode(None)):
+            output.mux(packet)
+
+
+def run_python(*arguments, **options):
+    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)

@@ -1,0 +1,68 @@
+"""`enhance_file` and `enhance_files`."""
+
+import os
+import tracemalloc
+
+import numpy as np
+import pytest
+import soundfile as sf
+import soxr
+
+from tests.helpers import RATE, sdr, write_with_ffmpeg
+
+
+def test_a_file_keeps_its_rate_channels_length_and_depth_and_equals_the_array(enhancer, tmp_path, noisy):
+    long = soxr.resample(np.tile(noisy, 2), RATE, 44_100)
+    sf.write(tmp_path / "a.wav", np.stack([long, 0 * long], axis=1), 44_100, "PCM_24")
+    enhancer.set_params(max_attenuation_db=20).enhance_file(tmp_path / "a.wav", tmp_path / "b.flac")
+    info = sf.info(tmp_path / "b.flac")
+    assert (info.samplerate, info.channels, info.frames, info.subtype) == (44_100, 2, len(long), "PCM_24")
+    np.testing.assert_allclose(sf.read(tmp_path / "b.flac")[0], enhancer.transform(tmp_path / "a.wav"), atol=1e-6)
+
+
+def test_memory_does_not_grow_with_length(enhancer, tmp_path, noisy):
+    enhancer.set_params(n_iter=1).transform(noisy)
+    peaks = []
+    for minutes in (2, 6):
+        sf.write(tmp_path / "a.wav", np.resize(noisy, minutes * 60 * 4000), 4000)
+        tracemalloc.start()
+        enhancer.enhance_file(tmp_path / "a.wav", tmp_path / "b.wav", force=True)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]
+
+
+def test_an_output_that_exists_needs_force(enhancer, tmp_path, noisy_file, clean):
+    (output := tmp_path / "b.wav").write_bytes(b"mine")
+    with pytest.raises(FileExistsError, match="force"):
+        enhancer.enhance_file(noisy_file, output)
+    assert output.read_bytes() == b"mine"
+    enhancer.enhance_file(noisy_file, output, force=True)
+    assert sdr(clean, sf.read(output)[0]) > 6
+
+
+@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+def test_the_input_is_never_overwritten(enhancer, tmp_path, noisy_file, link):
+    before, output = noisy_file.read_bytes(), tmp_path / "link.wav" if link else noisy_file
+    if link:
+        link(noisy_file, output)
+    with pytest.raises(ValueError, match="never overwritten"):
+        enhancer.enhance_file(noisy_file, output, force=True)
+    assert noisy_file.read_bytes() == before
+
+
+def test_a_folder_is_mirrored_with_wav_for_what_cannot_be_written(enhancer, tmp_path, noisy):
+    (tmp_path / "in" / "deep").mkdir(parents=True)
+    write_with_ffmpeg(tmp_path / "in" / "deep" / "memo.M4A", noisy, RATE, "aac", "ipod")
+    for name in ("talk.FLAC", "twin.wav", "twin.bin"):
+        sf.write(tmp_path / "in" / name, noisy[:999], RATE, format="FLAC")
+    output = tmp_path / "in" / "out"
+    for expected in ("done", "skipped"):
+        outcomes = enhancer.enhance_files(tmp_path / "in", output)
+        assert [(job.destination.relative_to(output).as_posix(), job.status) for job in outcomes] == [
+            ("deep/memo.wav", expected),
+            ("talk.FLAC", expected),
+            ("twin.wav", "failed"),
+            ("twin.wav", "failed"),
+        ]
+    assert sorted(path.name for path in output.rglob("*.*")) == ["memo.wav", "talk.FLAC"]

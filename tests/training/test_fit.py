@@ -1,0 +1,140 @@
+import shutil
+import time
+
+import numpy as np
+import pytest
+import soundfile as sf
+import soxr
+
+from keras_rvae import RVAEEnhancer
+from keras_rvae.backend import keras, tf
+from keras_rvae.training.batches import Batches
+from keras_rvae.training.corpus import Corpus, Segment, Waveform
+from keras_rvae.training.fit import split_by_clip
+from keras_rvae.training.soap import SOAP
+from tests.helpers import RATE, SPEECH, TINY, sentence
+
+
+def tiny(model="ffnn", **parameters):
+    return RVAEEnhancer(model, **TINY | parameters)
+
+
+def after_epoch(number, action):
+    callback = keras.callbacks.LambdaCallback()
+    callback.on_epoch_end = lambda epoch, logs=None: action(callback.model) if epoch + 1 == number else None
+    return callback
+
+
+def test_training_lowers_the_loss(trained):
+    assert len(trained.history_["loss"]) == 3
+    assert trained.history_["val_loss"][-1] < trained.history_["val_loss"][0]
+
+
+def test_the_papers_recurrent_training_runs():
+    enhancer = RVAEEnhancer.paper(max_epochs=3, hidden_units=8).fit([sentence("0890"), sentence("0920")])
+    assert (enhancer.prior_.latent_dim, enhancer.prior_.kl_weight, enhancer.prior_.log_input) == (16, 1, False)
+    assert enhancer.history_["loss"][-1] < enhancer.history_["loss"][0]
+
+
+def test_early_stopping_restores_the_best_weights():
+    best = []
+
+    def spoil(model):
+        best.extend(model.get_weights())
+        model.spectrum.bias.assign(model.spectrum.bias + 30)
+
+    enhancer = tiny(max_epochs=50, patience=2).fit(SPEECH, callbacks=[after_epoch(1, spoil)])
+    assert len(enhancer.history_["loss"]) == 3
+    np.testing.assert_equal(enhancer.prior_.get_weights(), best)
+
+
+def test_the_time_budget_ends_training():
+    slow = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: time.sleep(0.2))
+    assert len(tiny(max_epochs=1000, max_minutes=0.01).fit(SPEECH, callbacks=[slow]).history_["loss"]) == 1
+
+
+def test_resuming_equals_never_stopping(tmp_path, trained):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    checkpoint = tmp_path / "run.checkpoint"
+    with pytest.raises(KeyboardInterrupt):
+        tiny(max_epochs=3).fit(SPEECH, checkpoint=checkpoint, callbacks=[after_epoch(2, interrupt)])
+    resumed = tiny(max_epochs=3).fit(SPEECH, checkpoint=checkpoint, resume=True)
+    np.testing.assert_allclose(resumed.history_["loss"], trained.history_["loss"], rtol=1e-4)
+    with pytest.raises(ValueError, match="another model"):
+        tiny(latent_dim=5).fit(SPEECH, checkpoint=checkpoint, resume=True)
+
+
+def test_a_non_finite_loss_stops_and_keeps_the_best_weights():
+    enhancer = tiny(max_epochs=5)
+    poison = after_epoch(1, lambda model: model.spectrum.bias.assign(np.full(513, np.nan)))
+    with pytest.raises(FloatingPointError, match="non-finite"):
+        enhancer.fit(SPEECH, callbacks=[poison])
+    assert all(np.isfinite(weight).all() for weight in enhancer.prior_.get_weights())
+
+
+def test_a_messy_folder_trains_and_says_what_was_left_out(tmp_path, clean):
+    shutil.copy(SPEECH / "0880.flac", tmp_path)
+    loud = soxr.resample(clean, RATE, 44_100) * 3e4 + 500
+    sf.write(tmp_path / "stereo.wav", np.stack([loud, -loud], axis=1), 44_100, "FLOAT")
+    sf.write(tmp_path / "phone.wav", soxr.resample(clean, RATE, 8000) / 20, 8000)
+    sf.write(tmp_path / "short.wav", clean[8000:9000], RATE)
+    sf.write(tmp_path / "zeros.wav", np.zeros(RATE), RATE)
+    (tmp_path / "broken.wav").write_bytes(b"RIFF nonsense")
+    with pytest.warns(UserWarning, match=r"broken.wav: .*corrupt.*short.wav: shorter.*zeros.wav: silent"):
+        assert np.isfinite(tiny(max_epochs=1).fit(tmp_path).history_["val_loss"]).all()
+
+
+def test_nothing_usable_is_an_error(tmp_path):
+    with pytest.raises(ValueError, match=r"no usable speech.*silent"):
+        tiny().fit([np.zeros(RATE)])
+    with pytest.raises(ValueError, match="no audio was found"):
+        tiny().fit(tmp_path)
+
+
+def test_no_file_is_on_both_sides_of_the_split():
+    train, held_out = split_by_clip([Segment(n // 3, "", n, 1, 1.0) for n in range(60)], 0.2, seed=0)
+    assert (len(train), len(held_out)) == (48, 12)
+    assert not {segment.clip for segment in train} & {segment.clip for segment in held_out}
+
+
+def test_batches_do_not_depend_on_level_or_offset(clean):
+    def first_batch(samples):
+        corpus = Corpus(10, "speech")
+        segments = corpus.add([Waveform("clip", samples[None], RATE)])
+        return next(iter(Batches(corpus, segments, (4, 10), augment=True, seed=0).dataset(0, 1))).numpy()
+
+    np.testing.assert_allclose(first_batch(clean * 1e-4 + 0.1), first_batch(clean), rtol=1e-2, atol=1e-3)
+
+
+def test_a_warm_start_goes_on_from_the_bundled_prior(trained):
+    bundled = RVAEEnhancer("ffnn", weights="librispeech").fit().prior_
+    adapted = RVAEEnhancer("ffnn", weights="librispeech", warm_start=True, max_epochs=2).fit(SPEECH)
+    change = np.abs(adapted.prior_.spectrum.kernel - bundled.spectrum.kernel).mean()
+    assert 0 < change < 0.1 * np.abs(bundled.spectrum.kernel).mean()
+    assert adapted.history_["val_loss"][0] < trained.history_["val_loss"][-1]
+
+
+def test_training_under_mirrored_strategy(noisy):
+    strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+    with strategy.scope():
+        enhancer = tiny("rnn", max_epochs=3, n_iter=0).fit(SPEECH)
+    first, second = strategy.experimental_local_results(enhancer.prior_.spectrum.bias.value)
+    np.testing.assert_array_equal(first, second)
+    assert enhancer.history_["val_loss"][-1] < enhancer.history_["val_loss"][0]
+    assert enhancer.transform(noisy).shape == noisy.shape
+
+
+def test_soap_beats_adam_on_a_badly_conditioned_problem():
+    rng = np.random.default_rng(0)
+    inputs = (np.logspace(0, -2, 8)[:, None] * np.linalg.qr(rng.standard_normal((8, 8)))[0]).astype(np.float32)
+    target, errors = rng.standard_normal((8, 8)), []
+    for optimizer in (SOAP(0.1), keras.optimizers.Adam(0.1)):
+        kernel = keras.Variable(np.zeros((8, 8), np.float32))
+        for step in range(100):
+            optimizer.apply([tf.constant(inputs.T @ inputs @ (kernel.numpy() - target), tf.float32)], [kernel])
+            if isinstance(optimizer, SOAP) and step % 10 == 0:
+                optimizer.refresh_bases()
+        errors.append(np.abs(kernel.numpy() - target).mean())
+    assert errors[0] < errors[1] / 3
