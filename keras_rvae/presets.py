@@ -26,7 +26,7 @@ def paper(model: object, algorithm: object) -> dict[str, Any]:
         "n_iter": 100 if algorithm == "mcem" else 500,
         "nmf_rank": 8,
         "kl_weight": 1.0,
-        "step_size": None if algorithm == "mcem" else 1e-2,
+        "step_size": 1e-2 if algorithm == "peem" else None,  # which is 1e-2 for VEM on a published prior
         "gradient_steps": 10 if frame_wise else 1,
         "adam_betas": (0.9, 0.999),
         "noise_start": "random",

@@ -26,7 +26,7 @@ def noisy_copy(clean, snr_db=0, seed=0):
 
 def sdr(clean, estimate):
     target = clean * (clean @ estimate) / (clean @ clean)
-    return 10 * np.log10(np.sum(target**2) / np.sum((estimate - target) ** 2))
+    return 10 * np.log10(np.sum(target**2) / (np.sum((estimate - target) ** 2) + 1e-30))
 
 
 def decibels(signal, reference):
@@ -37,7 +37,7 @@ def write_with_ffmpeg(path, samples, rate, codec, container):
     with av.open(str(path), "w", format=container) as output:
         stream = output.add_stream(codec, rate=rate, layout="mono")
         frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
-        frame.sample_rate = rate
+        frame.sample_rate, frame.pts = rate, 0
         for packet in (*stream.encode(frame), *stream.encode(None)):
             output.mux(packet)
 

@@ -81,10 +81,12 @@ def test_an_offset_or_clipping_does_little_harm(enhancer, clean, noisy, enhanced
 
 @pytest.mark.parametrize("preset", [RVAEEnhancer, RVAEEnhancer.fast])
 def test_clean_speech_passes_and_noise_alone_is_turned_down(preset, clean, noisy):
-    speech, noise = preset(weights="librispeech").transform([clean, noisy - clean])
+    noise = noisy - clean
+    clean = scipy.signal.sosfiltfilt(scipy.signal.butter(4, 80, "high", fs=RATE, output="sos"), clean)  # it has a rumble
+    speech, rest = preset(weights="librispeech").transform([clean, noise])
     assert sdr(clean, speech) > 20
     assert abs(decibels(speech, clean)) < 0.5
-    assert decibels(noise, noisy - clean) < -10
+    assert decibels(rest, noise) < -10
 
 
 def test_an_stft_is_enhanced_at_its_own_scale_either_way_round(enhancer, clean, noisy, enhanced):

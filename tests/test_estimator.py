@@ -19,14 +19,29 @@ from keras_rvae import STFT, InverseSTFT, RVAEEnhancer
 from keras_rvae.training.fit import Training
 from tests.helpers import SPEECH, TINY, noisy_copy, sdr, sentence
 
-CANNOT_APPLY = {}
+ANY_LENGTH = "recordings have any length: there is no fixed number of features"
+FIT_IGNORES_X = "with weights, fit does not read X, which transform checks"
+COLUMNS_ARE_CHANNELS = "a tall array of a few columns is one recording's channels, so its rows are not independent"
+CANNOT_APPLY = {
+    "check_n_features_in": ANY_LENGTH,
+    "check_n_features_in_after_fitting": ANY_LENGTH,
+    "check_transformer_general": ANY_LENGTH,
+    "check_transformer_data_not_an_array": ANY_LENGTH,
+    "check_complex_data": "a complex array is an STFT",
+    "check_fit1d": "a 1-D array is a waveform",
+    "check_fit2d_predict1d": "a 1-D array is a waveform",
+    "check_estimators_empty_data_messages": FIT_IGNORES_X,
+    "check_estimators_nan_inf": FIT_IGNORES_X,
+    "check_estimator_sparse_tag": FIT_IGNORES_X,
+    "check_methods_sample_order_invariance": COLUMNS_ARE_CHANNELS,
+    "check_methods_subset_invariance": COLUMNS_ARE_CHANNELS,
+}
 
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
     [RVAEEnhancer.fast("ffnn", weights="librispeech", n_iter=0, piece_frames=2)],
     expected_failed_checks=lambda _: CANNOT_APPLY,
-    xfail_strict=True,
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

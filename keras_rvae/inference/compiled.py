@@ -69,7 +69,7 @@ def estimate_mask(
         padded[:n_frames] = frames
         return padded.reshape(*shape, *frames.shape[1:])
 
-    step_size = estep.step_size if settings.step_size is None else settings.step_size
+    step_size = estep.step_size_for(prior.config) if settings.step_size is None else settings.step_size
     inputs = {
         "weights": prior.weights,
         "power": pieces(start.power, 1),

@@ -1,6 +1,6 @@
 """What an E-step is given and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,6 +67,10 @@ class EStep:
 
     step_size: float = 1e-2
     """Stands in when the enhancer's `step_size` is None."""
+
+    def step_size_for(self, config: Mapping[str, Any]) -> float:
+        """`step_size`, unless it depends on the prior, whose `get_config()` this is."""
+        return self.step_size
 
     def start(self, problem: Problem) -> Any:
         """The first state: any nest of tensors."""

@@ -1,13 +1,22 @@
 """The variational E-step of Leglaive et al. (2020), section 3.2: fine-tune a copy of the encoder."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from keras_rvae.backend import tf
 from keras_rvae.inference.estep import Problem
 from keras_rvae.inference.gradient import GradientEStep
 from keras_rvae.models.free_energy import gaussian_kl
 
+_PUBLISHED_STEP_SIZE = 1e-2
+
 
 class VEM(GradientEStep):
     step_size = 5e-4
+
+    def step_size_for(self, config: Mapping[str, Any]) -> float:
+        # The published step suits an encoder that is fed the power, and wrecks one that is fed its logarithm.
+        return self.step_size if config["log_input"] else _PUBLISHED_STEP_SIZE
 
     def initial_parameters(self, problem: Problem) -> list[tf.Tensor]:
         return problem.encoder_weights

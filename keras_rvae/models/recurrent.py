@@ -29,7 +29,7 @@ class _RecurrentVAE(SpeechVAE):
 
     @property
     def encoder_weights(self) -> list[keras.Variable]:
-        layers = (*self.observation, self.prediction, self.update, self.heads)
+        layers: tuple[keras.layers.Layer, ...] = (*self.observation, self.prediction, self.update, self.heads)
         return [weight for layer in layers for weight in layer.weights]
 
     def encode(self, power: tf.Tensor, noise: tf.Tensor, valid: tf.Tensor | None = None) -> Posterior:

@@ -46,7 +46,7 @@ def test_mcem_recovers_a_posterior_known_by_quadrature():
     model = FFNNVAE(1, 2, decoder_skip=True)
     model.spectrum.set_weights([np.outer([0, 0, 0.1], np.ones(513)), np.zeros(513)])  # ln v_s = z / 10
     problem, noise_model = setting(model, np.full((1, 400, 513), 2.3), step_size=0.7)
-    _, speech, _ = tf.function(MCEM().step)(problem, tf.zeros((1, 400, 1)), noise_model, SEED)
+    _, speech, _ = MCEM().step(problem, tf.zeros((1, 400, 1)), noise_model, SEED)
     draws = 10 * np.log(speech[..., 0])
     z = np.linspace(-6, 8, 2001)
     log_density = -513 * (2.3 / (np.exp(z / 10) + 1) + np.log(np.exp(z / 10) + 1)) - z**2 / 2

@@ -126,15 +126,15 @@ def test_training_under_mirrored_strategy(noisy):
     assert enhancer.transform(noisy).shape == noisy.shape
 
 
-def test_soap_beats_adam_on_a_badly_conditioned_problem():
-    rng = np.random.default_rng(0)
-    inputs = (np.logspace(0, -2, 8)[:, None] * np.linalg.qr(rng.standard_normal((8, 8)))[0]).astype(np.float32)
-    target, errors = rng.standard_normal((8, 8)), []
-    for optimizer in (SOAP(0.1), keras.optimizers.Adam(0.1)):
-        kernel = keras.Variable(np.zeros((8, 8), np.float32))
-        for step in range(100):
-            optimizer.apply([tf.constant(inputs.T @ inputs @ (kernel.numpy() - target), tf.float32)], [kernel])
-            if isinstance(optimizer, SOAP) and step % 10 == 0:
-                optimizer.refresh_bases()
-        errors.append(np.abs(kernel.numpy() - target).mean())
-    assert errors[0] < errors[1] / 3
+def test_soap_is_adam_in_the_eigenbases_of_the_gradients():
+    first, second = np.random.default_rng(0).standard_normal((2, 3, 3)).astype(np.float32)
+    kernel, optimizer = keras.Variable(np.zeros((3, 3), np.float32)), SOAP(0.1)
+    optimizer.apply([tf.constant(first)], [kernel])
+    np.testing.assert_allclose(kernel.numpy(), -0.1 * np.sign(first), rtol=1e-4)
+    optimizer.refresh_bases()
+    optimizer.apply([tf.constant(second)], [kernel])
+    left, _, right = np.linalg.svd(first)
+    mean = left.T @ (0.09 * first + 0.1 * second) @ right.T / (1 - 0.9**2)
+    square = (0.0099 * left.T**2 @ first**2 @ right.T**2 + 0.01 * (left.T @ second @ right.T) ** 2) / (1 - 0.99**2)
+    expected = -0.1 * (np.sign(first) + left @ (mean / np.sqrt(square)) @ right)
+    np.testing.assert_allclose(kernel.numpy(), expected, atol=1e-4)
