@@ -57,6 +57,8 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         None picks a rate for the optimizer, and a lower one for a warm start.
     augment : bool
         Give each training sequence a random speed, colour and gain.
+    encoder_noise : bool
+        Add made-up noise to what the encoder sees in training. The decoder's target stays clean.
     validation_fraction : float
         The share of the clips held out when `fit` gets no `validation`.
     n_iter : int
@@ -136,6 +138,7 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         optimizer: str = "soap",
         learning_rate: float | None = None,
         augment: bool = True,
+        encoder_noise: bool = True,
         validation_fraction: float = 0.05,
         n_iter: int = 50,
         nmf_rank: int = 8,
@@ -174,6 +177,7 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         self.optimizer = optimizer
         self.learning_rate = learning_rate
         self.augment = augment
+        self.encoder_noise = encoder_noise
         self.validation_fraction = validation_fraction
         self.n_iter = n_iter
         self.nmf_rank = nmf_rank

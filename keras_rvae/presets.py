@@ -23,6 +23,7 @@ def paper(model: object, algorithm: object) -> dict[str, Any]:
         "optimizer": "adam",
         "learning_rate": 1e-3,
         "augment": False,
+        "encoder_noise": False,
         "n_iter": 100 if algorithm == "mcem" else 500,
         "nmf_rank": 8,
         "kl_weight": 1.0,

@@ -27,6 +27,7 @@ class TrainingSettings:
     optimizer: str
     learning_rate: float | None
     augment: bool
+    encoder_noise: bool
     validation_fraction: float
     warm_start: bool
 
@@ -95,7 +96,7 @@ _RULES = {
     "model": _one_of(*MODEL_NAMES),
     "algorithm": _one_of(*ALGORITHM_NAMES),
     **dict.fromkeys(
-        ("warm_start", "log_input", "decoder_skip", "tuned_loss", "augment", "update_gain", "fresh_draws"), _FLAG
+        ("warm_start", "log_input", "decoder_skip", "tuned_loss", "augment", "encoder_noise", "update_gain", "fresh_draws"), _FLAG
     ),
     "latent_dim": _number(1, 4096, whole=True),
     "hidden_units": _number(1, 4096, whole=True),

@@ -22,6 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="FILE", help="adapt this model file, or 'librispeech', instead of starting afresh")
     add("--epochs", type=checked("max_epochs", int), metavar="N", help="stop after this many epochs")
     add("--minutes", type=checked("max_minutes", float), metavar="M", help="stop this run after this long")
+    add("--learning-rate", type=checked("learning_rate", float), metavar="RATE", help="default: the preset's")
+    add("--no-encoder-noise", action="store_true", help="show the encoder clean speech only")
     add("--resume", action="store_true", help="go on from FILE.checkpoint, which each epoch writes")
     add_seed(parser)
     add("--plot", action="store_true", help="draw the training curves in FILE.png")
@@ -39,6 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
         warm_start=arguments.weights is not None,
         max_epochs=arguments.epochs,
         max_minutes=arguments.minutes,
+        learning_rate=arguments.learning_rate,
+        encoder_noise=False if arguments.no_encoder_noise else None,
         random_state=arguments.seed,
         verbose=int(not arguments.quiet),
     )

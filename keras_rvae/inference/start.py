@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_rvae.audio.level import REFERENCE_LEVEL, speech_level, stationary_floor
+from keras_rvae.audio.level import FLOOR_QUANTILE, REFERENCE_LEVEL, speech_level, stationary_floor, without_floor
 from keras_rvae.audio.stft import HOP, N_BINS, synthesize
 from keras_rvae.models.free_energy import POWER_FLOOR
 from keras_rvae.settings import InferenceSettings
 
-_FLOOR_QUANTILE = 0.3
-_KEPT_FOR_ENCODER = 0.03
 _JITTER = 0.1
 _NEAR_SILENCE = 1e-6
 _CLICK_FRAMES = 8
@@ -39,10 +37,10 @@ def prepare(spectra: np.ndarray, normalization: str, settings: InferenceSettings
     if settings.noise_start == "random":
         W, H = 1 - rng.random((rank, N_BINS)), 1 - rng.random((len(power), rank))
         return Start(audible, n_bins, power, power, W, H)
-    floor = stationary_floor(power, _FLOOR_QUANTILE)
+    floor = stationary_floor(power, FLOOR_QUANTILE)
     W = floor / rank * rng.lognormal(0, _JITTER, (rank, N_BINS))
     H = rng.lognormal(0, _JITTER, (len(power), rank))
-    return Start(audible, n_bins, power, np.maximum(power - floor, 0) + _KEPT_FOR_ENCODER * power, W, H)
+    return Start(audible, n_bins, power, without_floor(power, floor), W, H)
 
 
 def _audible(power: np.ndarray) -> np.ndarray:

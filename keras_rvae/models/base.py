@@ -122,11 +122,16 @@ class SpeechVAE(keras.Model):
         if not all(layer.built for layer in self._flatten_layers(include_self=False)):
             self.call(tf.ones((1, 2, N_BINS)))
 
-    def free_energy(self, power: tf.Tensor, noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The Itakura-Saito and KL terms of the negative free energy, each (batch, frames)."""
-        posterior = self.encode(power, noise)
-        variance = tf.exp(self.decode(posterior.z)) + POWER_FLOOR
-        fit = (tuned_divergence if self.tuned_loss else itakura_saito)(power + POWER_FLOOR, variance)
+    def free_energy(
+        self, power: tf.Tensor, noise: tf.Tensor, encoder_input: tf.Tensor | None = None, masked: Any = 0.0
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The Itakura-Saito and KL terms of the negative free energy, each (batch, frames).
+
+        The encoder may see a corrupted `encoder_input`. Errors under the level `masked` then count little.
+        """
+        posterior = self.encode(power if encoder_input is None else encoder_input, noise)
+        variance, floor = tf.exp(self.decode(posterior.z)), masked + POWER_FLOOR
+        fit = (tuned_divergence if self.tuned_loss else itakura_saito)(power + floor, variance + floor)
         return tf.reduce_sum(fit, axis=-1), gaussian_kl(posterior.mean, posterior.log_variance)
 
     def train_step(self, data: Any) -> dict[str, tf.Tensor]:
@@ -155,10 +160,12 @@ class SpeechVAE(keras.Model):
         return {"name": self.name} | {name: getattr(self, name) for name in names}
 
     def _tracked_loss(self, data: Any) -> tf.Tensor:
-        """The mean loss per frame of a batch."""
-        power = _as_sequences(keras.utils.unpack_x_y_sample_weight(data)[0])
+        """The mean loss per frame of a batch of powers, or of a dictionary of `free_energy`'s arguments."""
+        batch = keras.utils.unpack_x_y_sample_weight(data)[0]
+        extras = dict(batch) if isinstance(batch, dict) else {"power": batch}
+        power = _as_sequences(extras.pop("power"))
         noise = keras.random.normal(self._latent_shape(power), seed=self.draws)
-        fit, kl = self.free_energy(power, noise)
+        fit, kl = self.free_energy(power, noise, **extras)
         loss = fit + self.kl_weight * kl
         for tracker, per_frame in zip(self.trackers, (loss, fit, kl), strict=True):
             tracker.update_state(tf.reshape(per_frame, [-1]))

@@ -7,6 +7,7 @@ import numpy as np
 from keras_rvae.audio.stft import HOP, N_BINS, frame_spectra
 from keras_rvae.backend import tf
 from keras_rvae.training.corpus import Corpus, Segment
+from keras_rvae.training.corruption import corrupted
 
 _GAIN_DB = 8.0
 _COLOUR_DB = 1.4
@@ -25,9 +26,10 @@ class Batches:
     """
 
     def __init__(
-        self, corpus: Corpus, segments: list[Segment], shape: tuple[int, int], *, augment: bool, seed: int
+        self, corpus: Corpus, segments: list[Segment], shape: tuple[int, int], *, augment: bool, corrupt: bool, seed: int
     ) -> None:
         self._corpus, self._segments, self._shape, self._augment, self._seed = corpus, segments, shape, augment, seed
+        self._corrupt = corrupt
         weights = np.array([segment.length for segment in segments], dtype=float)
         self.per_epoch = max(1, round(weights.sum() / HOP / (shape[0] * shape[1])))
         if augment:
@@ -38,18 +40,21 @@ class Batches:
         self._cumulative = np.cumsum(weights) / weights.sum()
 
     def dataset(self, start: int, stop: int) -> tf.data.Dataset:
-        """Batches `start` to `stop`."""
+        """Batches `start` to `stop`, as the dictionaries that `SpeechVAE.train_step` takes."""
+        shapes = {"power": (*self._shape, N_BINS)}
+        if self._corrupt:
+            shapes |= {"encoder_input": shapes["power"], "masked": (self._shape[0], 1, N_BINS)}
 
-        def load(number: tf.Tensor) -> tf.Tensor:
-            power = tf.numpy_function(self._batch, [number], tf.float32, stateful=False)
-            return tf.ensure_shape(power, (*self._shape, N_BINS))
+        def load(number: tf.Tensor) -> dict[str, tf.Tensor]:
+            arrays = tf.numpy_function(self._batch, [number], [tf.float32] * len(shapes), stateful=False)
+            return dict(zip(shapes, map(tf.ensure_shape, tf.nest.flatten(arrays), shapes.values()), strict=True))
 
         options = tf.data.Options()
         options.autotune.enabled = False  # its thread would hold up the end of `fit` for as long as a minute
         numbers = tf.data.Dataset.range(start, stop)
         return numbers.map(tf.autograph.experimental.do_not_convert(load)).prefetch(2).with_options(options)
 
-    def _batch(self, number: int) -> np.ndarray:
+    def _batch(self, number: int) -> list[np.ndarray]:
         rng = np.random.default_rng([self._seed, int(number)])
         size = self._shape[0]
         chosen = np.searchsorted(self._cumulative[:-1], rng.random(size))
@@ -58,7 +63,7 @@ class Batches:
             decibels = rng.normal(0, _COLOUR_DB, (size, 1, len(_COLOURS))) @ _COLOURS
             decibels += rng.uniform(-_GAIN_DB, _GAIN_DB, (size, 1, 1))
             power *= (10 ** (decibels / 10)).astype(np.float32)
-        return power
+        return [power, *corrupted(power, rng)] if self._corrupt else [power]
 
     def _crop(self, segment: Segment, rng: np.random.Generator) -> np.ndarray:
         """The power of a random crop.

@@ -29,6 +29,7 @@ Clips = Sequence[Path | Waveform]
 _LEARNING_RATES = {"soap": 5e-3, "adam": 1e-3}
 _WARM_START_FACTOR = 0.1
 _GRADIENT_NORM = 100.0
+_WEIGHT_DECAY = 0.15  # small weights keep the decoder smooth, which the E-step's descent needs
 _MAX_VALIDATION_FRAMES = 50_000
 _MAX_NAMED = 20
 
@@ -73,7 +74,8 @@ class Training:
 
     def _compile(self, rate: float) -> None:
         if self.settings.optimizer == "soap":
-            optimizer = SOAP(rate, global_clipnorm=_GRADIENT_NORM)
+            optimizer = SOAP(rate, global_clipnorm=_GRADIENT_NORM, weight_decay=_WEIGHT_DECAY)
+            optimizer.exclude_from_weight_decay(var_names=["bias"])
         else:
             optimizer = keras.optimizers.Adam(rate, epsilon=1e-8)
         optimizer.build(self.model.trainable_weights)
@@ -102,7 +104,7 @@ class Training:
 
     def _batches(self, corpus: Corpus, segments: list[Segment], augment: bool = False) -> Batches:
         shape = (self.settings.batch_size, self.settings.sequence_length)
-        return Batches(corpus, segments, shape, augment=augment, seed=self.seed)
+        return Batches(corpus, segments, shape, augment=augment, corrupt=self.settings.encoder_noise, seed=self.seed)
 
     def _fit(self, train: Batches, held_out: Batches, callbacks: list[keras.callbacks.Callback]) -> None:
         done, last, steps = self.record.epochs, self.settings.max_epochs, train.per_epoch
