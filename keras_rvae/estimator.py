@@ -69,12 +69,16 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         The weight of the KL term in enhancement. More removes more noise, and in the end speech too.
     step_size : float or None
         Adam's step in the E-step, or the proposal's deviation in MCEM. None picks one for the algorithm.
+    step_decay : float or None
+        After this many Adam steps the step size has halved, and it goes on falling. None keeps it constant.
     gradient_steps : int
         Adam steps in each E-step.
     adam_betas : (float, float)
         Adam's decay rates in the E-step.
     noise_start : {"floor", "random"}
         Start the noise model at the recording's steady floor, or uniformly at random as in the paper.
+    tuned_m_step : bool
+        Take longer steps in the M-step, and learn the noise's spectra mostly in the pauses of the speech.
     update_gain : bool
         Learn the paper's gain g of each frame, or hold it at 1.
     fresh_draws : bool
@@ -140,13 +144,15 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         augment: bool = True,
         encoder_noise: bool = True,
         validation_fraction: float = 0.05,
-        n_iter: int = 50,
+        n_iter: int = 40,
         nmf_rank: int = 8,
-        kl_weight: float = 5.0,
+        kl_weight: float = 10.0,
         step_size: float | None = None,
+        step_decay: float | None = 20.0,
         gradient_steps: int = 1,
         adam_betas: tuple[float, float] = (0.8, 0.99),
         noise_start: str = "floor",
+        tuned_m_step: bool = True,
         update_gain: bool = False,
         fresh_draws: bool = False,
         mask_smoothing: float = 0.8,
@@ -183,9 +189,11 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         self.nmf_rank = nmf_rank
         self.kl_weight = kl_weight
         self.step_size = step_size
+        self.step_decay = step_decay
         self.gradient_steps = gradient_steps
         self.adam_betas = adam_betas
         self.noise_start = noise_start
+        self.tuned_m_step = tuned_m_step
         self.update_gain = update_gain
         self.fresh_draws = fresh_draws
         self.mask_smoothing = mask_smoothing

@@ -28,9 +28,11 @@ def paper(model: object, algorithm: object) -> dict[str, Any]:
         "nmf_rank": 8,
         "kl_weight": 1.0,
         "step_size": 1e-2 if algorithm == "peem" else None,  # which is 1e-2 for VEM on a published prior
+        "step_decay": None,
         "gradient_steps": 10 if frame_wise else 1,
         "adam_betas": (0.9, 0.999),
         "noise_start": "random",
+        "tuned_m_step": False,
         "update_gain": True,
         "fresh_draws": True,
         "mask_smoothing": 0.0,

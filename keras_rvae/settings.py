@@ -38,9 +38,11 @@ class InferenceSettings:
     nmf_rank: int
     kl_weight: float
     step_size: float | None
+    step_decay: float | None
     gradient_steps: int
     adam_betas: tuple[float, float]
     noise_start: str
+    tuned_m_step: bool
     update_gain: bool
     fresh_draws: bool
     mask_smoothing: float
@@ -96,7 +98,18 @@ _RULES = {
     "model": _one_of(*MODEL_NAMES),
     "algorithm": _one_of(*ALGORITHM_NAMES),
     **dict.fromkeys(
-        ("warm_start", "log_input", "decoder_skip", "tuned_loss", "augment", "encoder_noise", "update_gain", "fresh_draws"), _FLAG
+        (
+            "warm_start",
+            "log_input",
+            "decoder_skip",
+            "tuned_loss",
+            "augment",
+            "encoder_noise",
+            "tuned_m_step",
+            "update_gain",
+            "fresh_draws",
+        ),
+        _FLAG,
     ),
     "latent_dim": _number(1, 4096, whole=True),
     "hidden_units": _number(1, 4096, whole=True),
@@ -114,6 +127,7 @@ _RULES = {
     "nmf_rank": _number(1, 513, whole=True),
     "kl_weight": _number(0, 1e6),
     "step_size": _optional(_number(0, 1e3)),
+    "step_decay": _optional(_number(1, 1e9)),
     "gradient_steps": _number(1, 1000, whole=True),
     "adam_betas": _pair_of(_number(0, 0.99999)),
     "noise_start": _one_of("floor", "random"),

@@ -40,6 +40,7 @@ class _Program:
     adam_betas: tuple[float, float]
     fresh_draws: bool
     update_gain: bool
+    tuned_m_step: bool
 
 
 def block_frames(settings: InferenceSettings) -> int:
@@ -78,6 +79,7 @@ def estimate_mask(
         "bin_weights": (np.arange(N_BINS) < start.n_bins).astype(np.float32),
         "kl_weight": np.float32(settings.kl_weight),
         "step_size": np.float32(step_size),
+        "step_decay": np.float32(settings.step_decay or np.inf),
         "W": start.W.astype(np.float32),
         "H": pieces(start.H, 1),
         "seed": np.array([seed, 0], np.int64),
@@ -107,6 +109,7 @@ def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, sh
         settings.adam_betas,
         settings.fresh_draws,
         settings.update_gain,
+        settings.tuned_m_step,
     )
 
 
@@ -116,7 +119,7 @@ def _function(program: _Program) -> Any:
 
     @tf.function(jit_compile=True, autograph=False)
     def enhance_block(inputs: dict[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
-        given = ("weights", "power", "encoder_input", "valid", "bin_weights", "kl_weight", "step_size")
+        given = ("weights", "power", "encoder_input", "valid", "bin_weights", "kl_weight", "step_size", "step_decay")
         problem = Problem(
             model,
             **{name: inputs[name] for name in given},
@@ -132,6 +135,7 @@ def _function(program: _Program) -> Any:
             n_iter=inputs["n_iter"],
             capacity=program.capacity,
             update_gain=program.update_gain,
+            tuned_m_step=program.tuned_m_step,
             mask_smoothing=inputs["mask_smoothing"],
         )
 

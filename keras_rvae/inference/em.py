@@ -16,6 +16,7 @@ def run_em(
     n_iter: tf.Tensor,
     capacity: int,
     update_gain: bool,
+    tuned_m_step: bool,
     mask_smoothing: tf.Tensor,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The mask, and the negative free energy per frame in the first `n_iter` of `capacity` entries."""
@@ -23,7 +24,7 @@ def run_em(
 
     def iterate(index: tf.Tensor, state: Any, noise_model: NoiseModel, mask: tf.Tensor, objective: tf.Tensor) -> Any:
         state, speech, prior_cost = estep.step(problem, state, noise_model, next_seed(seed, index))
-        noise_model = m_step(noise_model, problem.power, speech, counted, gain=update_gain)
+        noise_model = m_step(noise_model, problem.power, speech, counted, gain=update_gain, tuned=tuned_m_step)
         cost = tf.reduce_mean(problem.misfit(speech, noise_model), axis=0) + problem.kl_weight * prior_cost
         per_frame = tf.reduce_sum(cost * problem.valid) / tf.reduce_sum(problem.valid)
         share = tf.maximum(1 - mask_smoothing, 1 / tf.cast(index + 1, tf.float32))

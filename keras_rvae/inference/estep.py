@@ -24,6 +24,7 @@ class Problem:
     bin_weights: tf.Tensor  # (513,): 0 above the recording's bandwidth
     kl_weight: tf.Tensor
     step_size: tf.Tensor
+    step_decay: tf.Tensor  # infinite for a constant step
     gradient_steps: int
     adam_betas: tuple[float, float]
     fresh_draws: bool

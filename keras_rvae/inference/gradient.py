@@ -7,6 +7,7 @@ from keras_rvae.inference.estep import EStep, Problem, next_seed
 from keras_rvae.inference.nmf import NoiseModel
 
 _EPSILON = 1e-8
+_WARM_UP_STEPS = 4
 
 
 class AdamState(NamedTuple):
@@ -59,7 +60,11 @@ class GradientEStep(EStep):
                 cost = problem.misfit(variance, noise_model) + problem.kl_weight * prior_cost
                 total = tf.reduce_sum(cost * problem.valid)
             gradients = tape.gradient(total, state.parameters, unconnected_gradients=tf.UnconnectedGradients.ZERO)
-            return state.descend(gradients, problem.step_size, problem.adam_betas), variance, prior_cost
+            return (
+                state.descend(gradients, _step_size(problem, state.count + 1), problem.adam_betas),
+                variance,
+                prior_cost,
+            )
 
         if (last := problem.gradient_steps - 1) > 0:
             _, state = tf.while_loop(lambda i, _: i < last, lambda i, s: (i + 1, descend(i, s)[0]), (0, state))
@@ -67,3 +72,9 @@ class GradientEStep(EStep):
         if problem.fresh_draws:
             variance, prior_cost = evaluate(state.parameters, last + 1)
         return state, variance[None], prior_cost
+
+
+def _step_size(problem: Problem, count: tf.Tensor) -> tf.Tensor:
+    """Steps that die away let the result settle, where steady ones would slowly hand the speech to the noise model."""
+    scheduled = tf.minimum(1.0, count / _WARM_UP_STEPS) / (1 + tf.square(count / problem.step_decay))
+    return problem.step_size * tf.where(tf.math.is_inf(problem.step_decay), 1.0, scheduled)

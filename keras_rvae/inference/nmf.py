@@ -10,6 +10,9 @@ from keras_rvae.backend import tf
 from keras_rvae.models.free_energy import POWER_FLOOR
 
 _TINY = 1e-20
+_TUNED_H_EXPONENT = 0.75
+_STEADINESS = 0.1
+_PAUSE_PREFERENCE = 0.5
 
 
 class NoiseModel(NamedTuple):
@@ -41,28 +44,56 @@ class NoiseModel(NamedTuple):
         return tf.reduce_mean(self.g * speech / self.mixture_variance(speech), axis=0)
 
 
-def m_step(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor, *, gain: bool) -> NoiseModel:
-    """H, then W, then g if `gain`. `counted` weighs each bin of each frame, and is 0 on padding."""
-    model = update_H(model, power, speech, counted)
-    model = update_W(model, power, speech, counted)
+def m_step(
+    model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor, *, gain: bool, tuned: bool = False
+) -> NoiseModel:
+    """H, then W, then g if `gain`. `counted` weighs each bin of each frame, and is 0 on padding.
+
+    The `tuned` updates take longer steps, and keep the noise model from learning the speech.
+    """
+    if tuned:
+        model = update_H(model, power, speech, counted, exponent=_TUNED_H_EXPONENT, steadiness=_STEADINESS)
+        model = update_W(model, power, speech, counted * _noise_share(model, speech) ** _PAUSE_PREFERENCE, exponent=1.0)
+    else:
+        model = update_W(update_H(model, power, speech, counted), power, speech, counted)
     return update_g(model, power, speech, counted) if gain else model
 
 
-def update_H(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> NoiseModel:
-    up, down = (_rows(tf.reduce_sum(pull, axis=0)) for pull in _pulls(model, power, speech, counted))
-    factor = _root_ratio(tf.matmul(up, model.W, transpose_b=True), tf.matmul(down, model.W, transpose_b=True))
-    return model._replace(H=model.H * tf.reshape(factor, model.H.shape))
+def update_H(
+    model: NoiseModel,
+    power: tf.Tensor,
+    speech: tf.Tensor,
+    counted: tf.Tensor,
+    exponent: float = 0.5,
+    steadiness: float = 0.0,
+) -> NoiseModel:
+    """`steadiness` adds that many times H + 1/H to the criterion, which resists rising far above the floor."""
+    up, down = (
+        tf.reshape(tf.matmul(_rows(tf.reduce_sum(pull, axis=0)), model.W, transpose_b=True), model.H.shape)
+        for pull in _pulls(model, power, speech, counted)
+    )
+    if steadiness:
+        up, down = up + steadiness / tf.square(model.H), down + steadiness
+    return model._replace(H=model.H * _factor(up, down, exponent))
 
 
-def update_W(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> NoiseModel:
+def update_W(
+    model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor, exponent: float = 0.5
+) -> NoiseModel:
     up, down = (_rows(tf.reduce_sum(pull, axis=0)) for pull in _pulls(model, power, speech, counted))
     H = tf.transpose(_rows(model.H))
-    return model._replace(W=model.W * _root_ratio(H @ up, H @ down))
+    return model._replace(W=model.W * _factor(H @ up, H @ down, exponent))
 
 
 def update_g(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> NoiseModel:
     up, down = (tf.reduce_sum(speech * pull, axis=(0, -1)) for pull in _pulls(model, power, speech, counted))
-    return model._replace(g=model.g * _root_ratio(up, down)[..., None])
+    return model._replace(g=model.g * _factor(up, down, 0.5)[..., None])
+
+
+def _noise_share(model: NoiseModel, speech: tf.Tensor) -> tf.Tensor:
+    """Of each frame's modelled power: near 1 in the pauses of the speech."""
+    noise = tf.reduce_sum(model.H * tf.reduce_sum(model.W, axis=-1), axis=-1, keepdims=True) + POWER_FLOOR
+    return noise / (noise + model.g * tf.reduce_mean(tf.reduce_sum(speech, axis=-1, keepdims=True), axis=0))
 
 
 def _pulls(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -71,9 +102,9 @@ def _pulls(model: NoiseModel, power: tf.Tensor, speech: tf.Tensor, counted: tf.T
     return counted * power * inverse * inverse, counted * inverse
 
 
-def _root_ratio(up: tf.Tensor, down: tf.Tensor) -> tf.Tensor:
+def _factor(up: tf.Tensor, down: tf.Tensor, exponent: float) -> tf.Tensor:
     # Where nothing is counted, both are 0 and the parameter stays.
-    return tf.sqrt((up + _TINY) / (down + _TINY))
+    return ((up + _TINY) / (down + _TINY)) ** exponent
 
 
 def _rows(array: tf.Tensor) -> tf.Tensor:

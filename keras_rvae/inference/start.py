@@ -9,7 +9,7 @@ from keras_rvae.audio.stft import HOP, N_BINS, synthesize
 from keras_rvae.models.free_energy import POWER_FLOOR
 from keras_rvae.settings import InferenceSettings
 
-_JITTER = 0.1
+_JITTER = 0.7
 _NEAR_SILENCE = 1e-6
 _CLICK_FRAMES = 8
 

@@ -26,7 +26,14 @@ class Batches:
     """
 
     def __init__(
-        self, corpus: Corpus, segments: list[Segment], shape: tuple[int, int], *, augment: bool, corrupt: bool, seed: int
+        self,
+        corpus: Corpus,
+        segments: list[Segment],
+        shape: tuple[int, int],
+        *,
+        augment: bool,
+        corrupt: bool,
+        seed: int,
     ) -> None:
         self._corpus, self._segments, self._shape, self._augment, self._seed = corpus, segments, shape, augment, seed
         self._corrupt = corrupt

@@ -41,7 +41,8 @@ def _noise_variance(power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     # A steady source, a swelling one and a clattering one.
     memories, spreads_db, chances = (0.97, 0.9, 0.6), (2.5, 7.0, 12.0), np.array([1.0, 0.6, 0.5])
     envelopes = np.stack(
-        [_wander(rng, size, n_frames, memory, spread) for memory, spread in zip(memories, spreads_db, strict=True)], axis=-1
+        [_wander(rng, size, n_frames, memory, spread) for memory, spread in zip(memories, spreads_db, strict=True)],
+        axis=-1,
     )
     levels = 10 ** rng.uniform(-1.5, 0, (size, 1, 3)) * (rng.random((size, 1, 3)) < chances)
     variance = (envelopes * levels).astype(np.float32) @ _spectra(rng, (size, 3))
@@ -57,7 +58,9 @@ def _spectra(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     orders = np.arange(1, 17)
     decibels = rng.normal(0, 6 / orders**0.7, (*shape, len(orders))) @ np.cos(np.pi * orders[:, None] * _MEL_LIKE)
     decibels += rng.uniform(-45, 10, (*shape, 1)) * _MEL_LIKE
-    tones = (rng.random((*shape, N_BINS)) < 0.01) * rng.uniform(0, 20, (*shape, N_BINS)) * (rng.random((*shape, 1)) < 0.25)
+    tones = (
+        (rng.random((*shape, N_BINS)) < 0.01) * rng.uniform(0, 20, (*shape, N_BINS)) * (rng.random((*shape, 1)) < 0.25)
+    )
     spectra = 10 ** ((decibels + tones + np.roll(tones, 1, axis=-1) * 0.8) / 10)
     return (spectra / spectra.mean(axis=-1, keepdims=True)).astype(np.float32)
 

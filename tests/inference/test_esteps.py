@@ -17,7 +17,7 @@ def setting(model, power, valid=None, step_size=0.01):
     power = tf.constant(power, tf.float32)
     valid = tf.ones(power.shape[:2]) if valid is None else tf.constant(valid, tf.float32)
     weights = [tf.constant(weight) for weight in model.get_weights()]
-    problem = Problem(model, weights, power, power, valid, tf.ones(513), 1.0, step_size, 1, (0.9, 0.999), True)
+    problem = Problem(model, weights, power, power, valid, tf.ones(513), 1.0, step_size, np.inf, 1, (0.9, 0.999), True)
     return problem, NoiseModel(tf.ones((2, 513)) / 2, tf.ones((*valid.shape, 2)), tf.ones((*valid.shape, 1)))
 
 
@@ -63,7 +63,7 @@ def test_padding_never_reaches_the_result():
     results = []
     for filler in (1.0, 500.0):
         problem, noise_model = setting(model, np.where(valid[..., None], power, filler), valid)
-        options = {"n_iter": 2, "capacity": 2, "update_gain": True, "mask_smoothing": 0.5}
+        options = {"n_iter": 2, "capacity": 2, "update_gain": True, "tuned_m_step": True, "mask_smoothing": 0.5}
         mask, objective = run_em(problem, VEM(), noise_model, SEED, **options)
         results.append((mask.numpy()[valid], objective.numpy()))
     np.testing.assert_equal(*results)

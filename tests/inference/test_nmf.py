@@ -74,3 +74,16 @@ def test_no_update_raises_the_criterion_or_turns_negative(seed, draws, spread):
         assert after <= before * (1 + 1e-5)
         assert all((parameter >= 0).all() for parameter in as_arrays(model))
         before = after
+
+
+def test_the_tuned_updates_equal_their_definition():
+    P, (Vs,), W, H, g = case = random_case(2, 1)
+    model, power, speech = as_tensors(*case)
+    Vx = g * Vs + W @ H
+    H = H * ((W.T @ (P / Vx**2) + 0.1 / H**2) / (W.T @ (1 / Vx) + 0.1)) ** 0.75
+    Vx = g * Vs + W @ H
+    weighted = H * np.sqrt(np.sum(W @ H, axis=0) / np.sum(Vx, axis=0))
+    W = W * ((P / Vx**2) @ weighted.T) / ((1 / Vx) @ weighted.T)
+    updated = nmf.m_step(model, power, speech, tf.ones_like(power), gain=False, tuned=True)
+    for actual, expected in zip(as_arrays(updated), (W, H, g), strict=True):
+        np.testing.assert_allclose(actual, expected, rtol=1e-5)

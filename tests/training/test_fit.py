@@ -6,10 +6,11 @@ import pytest
 import soundfile as sf
 import soxr
 
-from keras_rvae import RVAEEnhancer
+from keras_rvae import RVAEEnhancer, stft
 from keras_rvae.backend import keras, tf
 from keras_rvae.training.batches import Batches
 from keras_rvae.training.corpus import Corpus, Segment, Waveform
+from keras_rvae.training.corruption import corrupted
 from keras_rvae.training.fit import split_by_clip
 from keras_rvae.training.soap import SOAP
 from tests.helpers import RATE, SPEECH, TINY, sentence
@@ -103,7 +104,9 @@ def test_batches_do_not_depend_on_level_or_offset(clean):
     def first_batch(samples):
         corpus = Corpus(10, "speech")
         segments = corpus.add([Waveform("clip", samples[None], RATE)])
-        return next(iter(Batches(corpus, segments, (4, 10), augment=True, seed=0).dataset(0, 1))).numpy()
+        return next(iter(Batches(corpus, segments, (4, 10), augment=True, corrupt=False, seed=0).dataset(0, 1)))[
+            "power"
+        ]
 
     np.testing.assert_allclose(first_batch(clean * 1e-4 + 0.1), first_batch(clean), rtol=1e-2, atol=1e-3)
 
@@ -138,3 +141,13 @@ def test_soap_is_adam_in_the_eigenbases_of_the_gradients():
     square = (0.0099 * left.T**2 @ first**2 @ right.T**2 + 0.01 * (left.T @ second @ right.T) ** 2) / (1 - 0.99**2)
     expected = -0.1 * (np.sign(first) + left @ (mean / np.sqrt(square)) @ right)
     np.testing.assert_allclose(kernel.numpy(), expected, atol=1e-4)
+
+
+def test_corruption_spans_light_to_heavy_noise_and_leaves_the_target_clean(clean):
+    power = np.repeat(np.abs(stft(clean / np.abs(clean).max()).T[None, 50:100]) ** 2, 100, axis=0).astype(np.float32)
+    target = power.copy()
+    encoder_input, masked = corrupted(power, np.random.default_rng(0))
+    np.testing.assert_array_equal(power, target)
+    errors = 10 * np.log10(np.sum((encoder_input**0.5 - power**0.5) ** 2, axis=(1, 2)) / power[0].sum())
+    assert errors.min() < -25 < -5 < errors.max()
+    assert np.corrcoef(errors, np.log(masked.mean(axis=(1, 2))))[0, 1] > 0.8

@@ -1,0 +1,48 @@
+"""From the published settings to the default ones, one change at a time."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+from common import Pairs, means, print_markdown, read_pairs, score, timed
+
+from keras_rvae import RVAEEnhancer
+
+# Each step gives these parameters their default values, and keeps those of the steps before it.
+STEPS = {
+    "`paper()`": (),
+    "pieces and 4 s blocks": ("piece_frames", "block_seconds"),
+    "the default number of iterations": ("n_iter",),
+    "start at the noise floor": ("noise_start",),
+    "the bundled prior": ("weights",),
+    "hold g at 1": ("update_gain",),
+    "a heavier KL term": ("kl_weight",),
+    "reuse the E-step's draw": ("fresh_draws",),
+    "average the mask": ("mask_smoothing",),
+    "Adam's betas, warm-up and decay": ("adam_betas", "step_decay"),
+    "the tuned M-step: the default": ("tuned_m_step",),
+}
+
+
+def rows(pairs: Pairs, paper_prior: Path | None) -> Iterator[list[str]]:
+    defaults = RVAEEnhancer(weights="librispeech").get_params()
+    enhancer = RVAEEnhancer.paper(weights=paper_prior or "librispeech")
+    for name, parameters in STEPS.items():
+        if paper_prior or "weights" not in parameters:
+            enhancer.set_params(**{parameter: defaults[parameter] for parameter in parameters})
+            estimates, seconds = timed(enhancer.transform, pairs.noisy)
+            yield [name, means(score(pairs.clean, estimates)), f"{seconds:.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("--paper-prior", type=Path, help="the rnn.rvae of paper_table.py (default: the bundled prior)")
+    parser.add_argument("--files", type=int, help="score only the first so many pairs")
+    arguments = parser.parse_args()
+    table = rows(read_pairs(arguments.pairs, arguments.files), arguments.paper_prior)
+    print_markdown(("change", "SI-SDR / PESQ / ESTOI", "seconds per second"), table)
+
+
+if __name__ == "__main__":
+    main()
