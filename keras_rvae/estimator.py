@@ -85,6 +85,8 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         Draw z anew for the M-step as in the paper, or reuse the E-step's draw.
     mask_smoothing : float
         The weight of the earlier iterations in the output mask; 0 keeps the last alone.
+    noise_margin_db : float
+        The output mask takes the noise to be this much louder than it was fitted.
     block_seconds : float
         The length of audio that shares one noise model.
     piece_frames : int or None
@@ -144,18 +146,19 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         augment: bool = True,
         encoder_noise: bool = True,
         validation_fraction: float = 0.05,
-        n_iter: int = 40,
+        n_iter: int = 30,
         nmf_rank: int = 8,
-        kl_weight: float = 10.0,
+        kl_weight: float = 5.0,
         step_size: float | None = None,
-        step_decay: float | None = 20.0,
+        step_decay: float | None = 14.0,
         gradient_steps: int = 1,
-        adam_betas: tuple[float, float] = (0.8, 0.99),
+        adam_betas: tuple[float, float] = (0.6, 0.99),
         noise_start: str = "floor",
         tuned_m_step: bool = True,
         update_gain: bool = False,
         fresh_draws: bool = False,
-        mask_smoothing: float = 0.8,
+        mask_smoothing: float = 0.65,
+        noise_margin_db: float = 1.5,
         block_seconds: float = 4.16,
         piece_frames: int | None = 52,
         max_attenuation_db: float | None = None,
@@ -197,6 +200,7 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         self.update_gain = update_gain
         self.fresh_draws = fresh_draws
         self.mask_smoothing = mask_smoothing
+        self.noise_margin_db = noise_margin_db
         self.block_seconds = block_seconds
         self.piece_frames = piece_frames
         self.max_attenuation_db = max_attenuation_db

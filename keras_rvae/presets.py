@@ -2,7 +2,7 @@
 
 from typing import Any
 
-FAST: dict[str, Any] = {"algorithm": "svi", "n_iter": 16}
+FAST: dict[str, Any] = {"algorithm": "svi", "n_iter": 18, "kl_weight": 6.0}
 
 
 def paper(model: object, algorithm: object) -> dict[str, Any]:
@@ -36,6 +36,7 @@ def paper(model: object, algorithm: object) -> dict[str, Any]:
         "update_gain": True,
         "fresh_draws": True,
         "mask_smoothing": 0.0,
+        "noise_margin_db": 0.0,
         "block_seconds": 60.0,
         "piece_frames": None,
     }

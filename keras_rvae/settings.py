@@ -46,6 +46,7 @@ class InferenceSettings:
     update_gain: bool
     fresh_draws: bool
     mask_smoothing: float
+    noise_margin_db: float
     block_seconds: float
     piece_frames: int | None
 
@@ -132,6 +133,7 @@ _RULES = {
     "adam_betas": _pair_of(_number(0, 0.99999)),
     "noise_start": _one_of("floor", "random"),
     "mask_smoothing": _number(0, 1),
+    "noise_margin_db": _number(-30, 30),
     "block_seconds": _number(0.5, 120),
     "piece_frames": _optional(_number(2, 7500, whole=True)),
     "max_attenuation_db": _optional(_number(0, math.inf)),

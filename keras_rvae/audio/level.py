@@ -5,7 +5,7 @@ import numpy as np
 REFERENCE_LEVEL = 15.0
 """The `speech_level` that priors work at: about that of a 16 kHz sentence whose peak is 1."""
 
-FLOOR_QUANTILE = 0.3
+FLOOR_QUANTILE = 0.35
 _SUBTRACTED = 1.5
 _KEPT = 0.03
 

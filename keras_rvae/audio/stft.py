@@ -10,6 +10,9 @@ WINDOW_LENGTH = 1024
 HOP = 256
 N_BINS = WINDOW_LENGTH // 2 + 1
 
+MEL_LIKE = np.log1p(np.arange(N_BINS) / 16) / np.log1p(32)
+"""Each bin's place, from 0 to 1, on an axis along which spectra are smooth."""
+
 
 def hop_at(rate: int) -> int:
     """The hop that lasts 16 ms at `rate`."""

@@ -85,6 +85,7 @@ def estimate_mask(
         "seed": np.array([seed, 0], np.int64),
         "n_iter": np.int32(settings.n_iter),
         "mask_smoothing": np.float32(settings.mask_smoothing),
+        "noise_margin": np.float32(10 ** (settings.noise_margin_db / 10)),
     }
     inputs = tf.nest.map_structure(tf.constant, inputs)
     with _TRACING:
@@ -137,6 +138,7 @@ def _function(program: _Program) -> Any:
             update_gain=program.update_gain,
             tuned_m_step=program.tuned_m_step,
             mask_smoothing=inputs["mask_smoothing"],
+            noise_margin=inputs["noise_margin"],
         )
 
     return enhance_block

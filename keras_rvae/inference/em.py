@@ -18,6 +18,7 @@ def run_em(
     update_gain: bool,
     tuned_m_step: bool,
     mask_smoothing: tf.Tensor,
+    noise_margin: tf.Tensor,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The mask, and the negative free energy per frame in the first `n_iter` of `capacity` entries."""
     counted = problem.valid[..., None] * problem.bin_weights
@@ -28,11 +29,11 @@ def run_em(
         cost = tf.reduce_mean(problem.misfit(speech, noise_model), axis=0) + problem.kl_weight * prior_cost
         per_frame = tf.reduce_sum(cost * problem.valid) / tf.reduce_sum(problem.valid)
         share = tf.maximum(1 - mask_smoothing, 1 / tf.cast(index + 1, tf.float32))
-        mask += share * (noise_model.mask(speech) - mask)
+        mask += share * (noise_model.mask(speech, noise_margin) - mask)
         return index + 1, state, noise_model, mask, tf.where(tf.range(capacity) == index, per_frame, objective)
 
     if not capacity:
-        return noise_model.mask(problem.speech_variance(problem.encode().mean)[None]), tf.zeros(0)
+        return noise_model.mask(problem.speech_variance(problem.encode().mean)[None], noise_margin), tf.zeros(0)
     start = (0, estep.start(problem), noise_model, tf.zeros_like(problem.power), tf.zeros(capacity))
     *_, mask, objective = tf.while_loop(lambda index, *_: index < n_iter, iterate, start, parallel_iterations=1)
     return mask, objective

@@ -10,9 +10,8 @@ from keras_rvae.backend import tf
 from keras_rvae.models.free_energy import POWER_FLOOR
 
 _TINY = 1e-20
-_TUNED_H_EXPONENT = 0.75
-_STEADINESS = 0.1
-_PAUSE_PREFERENCE = 0.5
+_STEADINESS = 0.15
+_PAUSE_PREFERENCE = 0.8
 
 
 class NoiseModel(NamedTuple):
@@ -39,9 +38,9 @@ class NoiseModel(NamedTuple):
 
         return divergence(self.mixture_variance(speech))
 
-    def mask(self, speech: tf.Tensor) -> tf.Tensor:
-        """The Wiener filter g v_s / v_x, averaged over the draws."""
-        return tf.reduce_mean(self.g * speech / self.mixture_variance(speech), axis=0)
+    def mask(self, speech: tf.Tensor, noise_margin: tf.Tensor | float = 1.0) -> tf.Tensor:
+        """The Wiener filter g v_s / v_x, averaged over the draws, with the noise taken `noise_margin` times."""
+        return tf.reduce_mean(self.g * speech / (self.g * speech + noise_margin * self.noise_variance()), axis=0)
 
 
 def m_step(
@@ -52,7 +51,7 @@ def m_step(
     The `tuned` updates take longer steps, and keep the noise model from learning the speech.
     """
     if tuned:
-        model = update_H(model, power, speech, counted, exponent=_TUNED_H_EXPONENT, steadiness=_STEADINESS)
+        model = update_H(model, power, speech, counted, exponent=1.0, steadiness=_STEADINESS)
         model = update_W(model, power, speech, counted * _noise_share(model, speech) ** _PAUSE_PREFERENCE, exponent=1.0)
     else:
         model = update_W(update_H(model, power, speech, counted), power, speech, counted)

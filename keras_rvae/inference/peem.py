@@ -7,7 +7,7 @@ from keras_rvae.models.free_energy import prior_energy
 
 
 class PEEM(GradientEStep):
-    step_size = 0.1
+    step_size = 0.15
 
     def initial_parameters(self, problem: Problem) -> list[tf.Tensor]:
         return [problem.encode().mean]

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_rvae.audio.level import FLOOR_QUANTILE, REFERENCE_LEVEL, speech_level, stationary_floor, without_floor
-from keras_rvae.audio.stft import HOP, N_BINS, synthesize
+from keras_rvae.audio.stft import HOP, MEL_LIKE, N_BINS, synthesize
 from keras_rvae.models.free_energy import POWER_FLOOR
 from keras_rvae.settings import InferenceSettings
 
-_JITTER = 0.7
+_JITTER = 0.3
+_RIPPLE = 0.22
+_LEVEL = 10**0.5 * REFERENCE_LEVEL  # with its noise, a recording is louder than its speech
 _NEAR_SILENCE = 1e-6
 _CLICK_FRAMES = 8
 
@@ -31,14 +33,17 @@ def prepare(spectra: np.ndarray, normalization: str, settings: InferenceSettings
     power = np.abs(spectra) ** 2
     audible = _audible(power)
     power, n_bins = power[audible], power.shape[1]
-    power *= _peak_gain(spectra) if normalization == "peak" else REFERENCE_LEVEL / speech_level(power) * N_BINS / n_bins
+    power *= _peak_gain(spectra) if normalization == "peak" else _LEVEL / speech_level(power) * N_BINS / n_bins
     power = np.pad(power, [(0, 0), (0, N_BINS - n_bins)]) + POWER_FLOOR
     rng, rank = np.random.default_rng(seed), settings.nmf_rank
     if settings.noise_start == "random":
         W, H = 1 - rng.random((rank, N_BINS)), 1 - rng.random((len(power), rank))
         return Start(audible, n_bins, power, power, W, H)
     floor = stationary_floor(power, FLOOR_QUANTILE)
-    W = floor / rank * rng.lognormal(0, _JITTER, (rank, N_BINS))
+    # The patterns add up to the floor, and differ in colour so that each can follow another source.
+    ripples = rng.normal(0, _RIPPLE, (rank, 10)) @ np.cos(np.pi * np.arange(1, 11)[:, None] * MEL_LIKE)
+    W = rng.lognormal(ripples, _JITTER)
+    W *= floor / W.sum(axis=0)
     H = rng.lognormal(0, _JITTER, (len(power), rank))
     return Start(audible, n_bins, power, without_floor(power, floor), W, H)
 

@@ -10,7 +10,7 @@ from keras_rvae.models.free_energy import gaussian_kl, reparametrize
 
 
 class SVI(GradientEStep):
-    step_size = 0.15
+    step_size = 0.3
 
     def initial_parameters(self, problem: Problem) -> list[tf.Tensor]:
         posterior = problem.encode()

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from keras_rvae.audio.stft import HOP, N_BINS, frame_spectra
+from keras_rvae.audio.stft import HOP, MEL_LIKE, N_BINS, frame_spectra
 from keras_rvae.backend import tf
 from keras_rvae.training.corpus import Corpus, Segment
 from keras_rvae.training.corruption import corrupted
@@ -12,10 +12,9 @@ from keras_rvae.training.corruption import corrupted
 _GAIN_DB = 8.0
 _COLOUR_DB = 1.4
 _HOPS = (220, 225, 231, 240, 245, 250, 256, 256, 264, 270, 275, 280, 288, 297)  # quick FFT sizes around 256
-_BINS = np.arange(N_BINS)
 
 # Smooth curves over a log-like frequency axis, which random weights turn into a microphone's colour.
-_COLOURS = np.cos(np.pi * np.arange(1, 5)[:, None] * np.log1p(_BINS / 16) / np.log1p(32))
+_COLOURS = np.cos(np.pi * np.arange(1, 5)[:, None] * MEL_LIKE)
 
 
 class Batches:

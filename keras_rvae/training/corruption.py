@@ -17,7 +17,7 @@ _SNR_DB = (-6.0, 25.0)  # against the loud frames; lower SNRs are drawn more oft
 _SHARE_LEFT_CLEAN = 0.1
 _MASKED_BELOW = 0.05
 _WHITE_FRAMES = 4096
-_MEL_LIKE = np.log1p(np.arange(N_BINS) / 8) / np.log1p(64)
+_OCTAVE_LIKE = np.log1p(np.arange(N_BINS) / 8) / np.log1p(64)
 
 
 def corrupted(power: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -56,8 +56,8 @@ def _noise_variance(power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _spectra(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Tilted, wavy spectra, some with a few tones, each with a mean of 1."""
     orders = np.arange(1, 17)
-    decibels = rng.normal(0, 6 / orders**0.7, (*shape, len(orders))) @ np.cos(np.pi * orders[:, None] * _MEL_LIKE)
-    decibels += rng.uniform(-45, 10, (*shape, 1)) * _MEL_LIKE
+    decibels = rng.normal(0, 6 / orders**0.7, (*shape, len(orders))) @ np.cos(np.pi * orders[:, None] * _OCTAVE_LIKE)
+    decibels += rng.uniform(-45, 10, (*shape, 1)) * _OCTAVE_LIKE
     tones = (
         (rng.random((*shape, N_BINS)) < 0.01) * rng.uniform(0, 20, (*shape, N_BINS)) * (rng.random((*shape, 1)) < 0.25)
     )
