@@ -2,7 +2,7 @@
 
 from typing import Any
 
-FAST: dict[str, Any] = {"algorithm": "svi", "n_iter": 18, "kl_weight": 6.0}
+FAST: dict[str, Any] = {"algorithm": "svi", "n_iter": 25, "kl_weight": 5.0, "step_decay": 18.0, "mask_smoothing": 0.7}
 
 
 def paper(model: object, algorithm: object) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from keras_rvae.models.free_energy import POWER_FLOOR
 
 _TINY = 1e-20
 _STEADINESS = 0.15
-_PAUSE_PREFERENCE = 0.8
+_PAUSE_PREFERENCE = 0.5
 
 
 class NoiseModel(NamedTuple):

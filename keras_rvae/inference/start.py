@@ -10,7 +10,7 @@ from keras_rvae.models.free_energy import POWER_FLOOR
 from keras_rvae.settings import InferenceSettings
 
 _JITTER = 0.3
-_RIPPLE = 0.22
+_RIPPLE = 0.15
 _LEVEL = 10**0.5 * REFERENCE_LEVEL  # with its noise, a recording is louder than its speech
 _NEAR_SILENCE = 1e-6
 _CLICK_FRAMES = 8

@@ -12,7 +12,7 @@ _PUBLISHED_STEP_SIZE = 1e-2
 
 
 class VEM(GradientEStep):
-    step_size = 8e-4
+    step_size = 5e-4
 
     def step_size_for(self, config: Mapping[str, Any]) -> float:
         # The published step suits an encoder that is fed the power, and wrecks one that is fed its logarithm.

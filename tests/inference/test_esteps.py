@@ -63,7 +63,14 @@ def test_padding_never_reaches_the_result():
     results = []
     for filler in (1.0, 500.0):
         problem, noise_model = setting(model, np.where(valid[..., None], power, filler), valid)
-        options = {"n_iter": 2, "capacity": 2, "update_gain": True, "tuned_m_step": True, "mask_smoothing": 0.5, "noise_margin": 1.0}
+        options = {
+            "n_iter": 2,
+            "capacity": 2,
+            "update_gain": True,
+            "tuned_m_step": True,
+            "mask_smoothing": 0.5,
+            "noise_margin": 1.0,
+        }
         mask, objective = run_em(problem, VEM(), noise_model, SEED, **options)
         results.append((mask.numpy()[valid], objective.numpy()))
     np.testing.assert_equal(*results)

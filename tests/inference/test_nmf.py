@@ -82,7 +82,7 @@ def test_the_tuned_updates_equal_their_definition():
     Vx = g * Vs + W @ H
     H = H * (W.T @ (P / Vx**2) + 0.15 / H**2) / (W.T @ (1 / Vx) + 0.15)
     Vx = g * Vs + W @ H
-    weighted = H * (np.sum(W @ H, axis=0) / np.sum(Vx, axis=0)) ** 0.8
+    weighted = H * (np.sum(W @ H, axis=0) / np.sum(Vx, axis=0)) ** 0.5
     W = W * ((P / Vx**2) @ weighted.T) / ((1 / Vx) @ weighted.T)
     updated = nmf.m_step(model, power, speech, tf.ones_like(power), gain=False, tuned=True)
     for actual, expected in zip(as_arrays(updated), (W, H, g), strict=True):
