@@ -4,15 +4,15 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import Pairs, means, print_markdown, read_pairs, score, timed
+from common import Pairs, means, print_markdown, read_pairs, score
 
 from keras_rvae import RVAEEnhancer
 
 # Each step gives these parameters their default values, and keeps those of the steps before it.
 STEPS = {
     "`paper()`": (),
-    "pieces and 4 s blocks": ("piece_frames", "block_seconds"),
     "the default number of iterations": ("n_iter",),
+    "pieces and 4 s blocks": ("piece_frames", "block_seconds"),
     "start at the noise floor": ("noise_start",),
     "the bundled prior": ("weights",),
     "hold g at 1": ("update_gain",),
@@ -31,8 +31,7 @@ def rows(pairs: Pairs, paper_prior: Path | None) -> Iterator[list[str]]:
     for name, parameters in STEPS.items():
         if paper_prior or "weights" not in parameters:
             enhancer.set_params(**{parameter: defaults[parameter] for parameter in parameters})
-            estimates, seconds = timed(enhancer.transform, pairs.noisy)
-            yield [name, means(score(pairs.clean, estimates)), f"{seconds:.2f}"]
+            yield [name, means(score(pairs.clean, enhancer.transform(pairs.noisy)))]
 
 
 def main() -> None:
@@ -42,7 +41,7 @@ def main() -> None:
     parser.add_argument("--files", type=int, help="score only the first so many pairs")
     arguments = parser.parse_args()
     table = rows(read_pairs(arguments.pairs, arguments.files), arguments.paper_prior)
-    print_markdown(("change", "SI-SDR / PESQ / ESTOI", "seconds per second"), table)
+    print_markdown(("change", "SI-SDR / PESQ / ESTOI"), table)
 
 
 if __name__ == "__main__":

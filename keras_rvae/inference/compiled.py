@@ -50,10 +50,9 @@ def block_frames(settings: InferenceSettings) -> int:
 def padded_shape(n_frames: int, settings: InferenceSettings) -> tuple[int, int]:
     """(pieces, frames) from a short ladder of sizes: compiled code is slow to make and never freed."""
     piece, longest = settings.piece_frames, block_frames(settings)
-    size = _SHORTEST_SEQUENCE if piece is None else _FEWEST_PIECES * piece
-    while size < n_frames:
-        size = math.ceil(size * 1.5)
-    size = min(size, longest)
+    smallest = _SHORTEST_SEQUENCE if piece is None else _FEWEST_PIECES * piece
+    half_octaves = max(0, math.ceil(2 * math.log2(n_frames / smallest)))
+    size = min(math.ceil(smallest * 2 ** (half_octaves / 2)), longest)
     return (1, size) if piece is None else (math.ceil(size / piece), min(piece, longest))
 
 
