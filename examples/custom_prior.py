@@ -53,7 +53,7 @@ class Langevin(EStep):
 
 
 noisy, clean, _ = datasets.load_sample()
-training = {"max_epochs": 15, "batch_size": 2, "sequence_length": 10}
+training = {"max_epochs": 40, "batch_size": 4, "sequence_length": 10, "encoder_noise": False, "augment": False}
 RVAEEnhancer(DeepVAE, **training).fit(list(clean.reshape(4, -1))).save("deep.rvae")
 
 enhancer = RVAEEnhancer.load("deep.rvae")

@@ -16,7 +16,7 @@ class Sample(NamedTuple):
     sample_rate: int
 
 
-def load_sample(*, snr_db: float = 0.0, random_state: int | None = 0) -> Sample:
+def load_sample(*, snr_db: float = 5.0, random_state: int | None = 0) -> Sample:
     """Seven seconds of read English at 16 kHz, as float32, clean and in a synthetic noise that swells and fades."""
     (clean,), rate = read_audio(Path(__file__).parent / "data" / "sample.flac")
     spectrum = np.fft.rfft(np.random.default_rng(random_state).standard_normal(len(clean)))

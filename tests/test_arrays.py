@@ -103,7 +103,15 @@ def test_an_stft_is_enhanced_at_its_own_scale_either_way_round(enhancer, clean, 
 @pytest.mark.parametrize("rate", [8000, 11_025, 44_100, 192_000])
 def test_any_rate_is_enhanced_about_as_well(enhancer, clean, noisy, enhanced, rate):
     reference, x = (soxr.resample(signal, RATE, rate) for signal in (clean, noisy))
-    assert sdr(reference, enhancer.transform(x, sample_rate=rate)) > sdr(clean, enhanced) - 1
+    allowed_loss = 2 if rate == 8000 else 1  # half of the band is missing
+    assert sdr(reference, enhancer.transform(x, sample_rate=rate)) > sdr(clean, enhanced) - allowed_loss
+
+
+@pytest.mark.parametrize(("order", "edges", "kind"), [(16, 3800, "low"), (6, (300, 3400), "band"), (2, 1500, "low")])
+def test_a_narrow_band_stored_at_a_high_rate_is_enhanced(enhancer, clean, noisy, order, edges, kind):
+    channel = scipy.signal.butter(order, edges, kind, fs=RATE, output="sos")
+    reference, x = (scipy.signal.sosfilt(channel, signal) for signal in (clean, noisy))
+    assert sdr(reference, enhancer.transform(x)) > sdr(reference, x) + 3
 
 
 def test_the_band_above_8_khz_is_kept_with_the_speech_and_dropped_with_the_noise(enhancer, clean):

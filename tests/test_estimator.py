@@ -22,11 +22,14 @@ from tests.helpers import SPEECH, TINY, noisy_copy, sdr, sentence
 ANY_LENGTH = "recordings have any length: there is no fixed number of features"
 FIT_IGNORES_X = "with weights, fit does not read X, which transform checks"
 COLUMNS_ARE_CHANNELS = "a tall array of a few columns is one recording's channels, so its rows are not independent"
+Y_IS_AUDIO = "the y of score is the clean recordings, not one label for each row"
 CANNOT_APPLY = {
     "check_n_features_in": ANY_LENGTH,
     "check_n_features_in_after_fitting": ANY_LENGTH,
     "check_transformer_general": ANY_LENGTH,
     "check_transformer_data_not_an_array": ANY_LENGTH,
+    "check_fit_score_takes_y": Y_IS_AUDIO,
+    "check_pipeline_consistency": Y_IS_AUDIO,
     "check_complex_data": "a complex array is an STFT",
     "check_fit1d": "a 1-D array is a waveform",
     "check_fit2d_predict1d": "a 1-D array is a waveform",

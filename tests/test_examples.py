@@ -15,7 +15,7 @@ EXPECTED = {
     "adapt_to_a_speaker.py": r"wrote my-voice.rvae",
     "grid_search.py": r"best: .*, \d+\.\d dB",
     "dask_corpus.py": r"(done enhanced/\d.wav \n){4}",
-    "custom_prior.py": r"vem: [1-9][\d.]+ dB\nLangevin\(\): [1-9][\d.]+ dB",
+    "custom_prior.py": r"noisy: 5.0 dB\nvem: ([6-9]|1\d)\.\d dB\nLangevin\(\): ([6-9]|1\d)\.\d dB",
 }
 
 
@@ -42,7 +42,7 @@ def readers_folder(tmp_path, noisy_file, monkeypatch):
 def test_the_readmes_python(capsys):
     for block in readme_blocks("python"):
         exec(block, {})
-    assert float(capsys.readouterr().out) > 6
+    assert float(capsys.readouterr().out) > 9
     assert os.path.exists("talk.wav")
 
 

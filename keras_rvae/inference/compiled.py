@@ -75,7 +75,7 @@ def estimate_mask(
         "power": pieces(start.power, 1),
         "encoder_input": pieces(start.encoder_input, 1),
         "valid": pieces(np.ones(n_frames), 0),
-        "bin_weights": (np.arange(N_BINS) < start.n_bins).astype(np.float32),
+        "bin_weights": start.bin_weights.astype(np.float32),
         "kl_weight": np.float32(settings.kl_weight),
         "step_size": np.float32(step_size),
         "step_decay": np.float32(settings.step_decay or np.inf),
@@ -90,8 +90,8 @@ def estimate_mask(
     with _TRACING:
         function = _function(_program(prior, estep, settings, shape)).get_concrete_function(inputs)
     pieces_mask, objective = (tensor.numpy() for tensor in function(inputs))
-    mask = np.zeros((len(start.audible), start.n_bins), np.float32)
-    mask[start.audible] = pieces_mask.reshape(-1, N_BINS)[:n_frames, : start.n_bins]
+    mask = np.zeros((len(start.audible), len(spectra)), np.float32)
+    mask[start.audible] = pieces_mask.reshape(-1, N_BINS)[:n_frames, : len(spectra)]
     if not np.isfinite(mask).all():
         raise FloatingPointError(f"the EM algorithm diverged: try a step_size under {step_size:g}")
     return Estimate(mask.clip(0, 1).T, objective[: settings.n_iter])

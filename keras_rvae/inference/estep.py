@@ -21,7 +21,7 @@ class Problem:
     power: tf.Tensor  # (pieces, frames, 513): |x|^2
     encoder_input: tf.Tensor  # the same shape: a first guess at the speech
     valid: tf.Tensor  # (pieces, frames): 0 on padding
-    bin_weights: tf.Tensor  # (513,): 0 above the recording's bandwidth
+    bin_weights: tf.Tensor  # (513,): 0 outside the recording's band
     kl_weight: tf.Tensor
     step_size: tf.Tensor
     step_decay: tf.Tensor  # infinite for a constant step

@@ -6,6 +6,7 @@ import numpy as np
 
 from keras_rvae.audio.level import FLOOR_QUANTILE, REFERENCE_LEVEL, speech_level, stationary_floor, without_floor
 from keras_rvae.audio.stft import HOP, MEL_LIKE, N_BINS, synthesize
+from keras_rvae.inference.band import reach
 from keras_rvae.models.free_energy import POWER_FLOOR
 from keras_rvae.settings import InferenceSettings
 
@@ -20,7 +21,7 @@ class Start(NamedTuple):
     """Each array has frames, or the K patterns, on its first axis."""
 
     audible: np.ndarray  # which of the block's frames the others hold
-    n_bins: int  # how many bins the recording reaches
+    bin_weights: np.ndarray  # (513,): 0 where the recording does not reach
     power: np.ndarray
     encoder_input: np.ndarray
     W: np.ndarray
@@ -35,17 +36,18 @@ def prepare(spectra: np.ndarray, normalization: str, settings: InferenceSettings
     power, n_bins = power[audible], power.shape[1]
     power *= _peak_gain(spectra) if normalization == "peak" else _LEVEL / speech_level(power) * N_BINS / n_bins
     power = np.pad(power, [(0, 0), (0, N_BINS - n_bins)]) + POWER_FLOOR
+    within_rate = (np.arange(N_BINS) < n_bins).astype(float)
     rng, rank = np.random.default_rng(seed), settings.nmf_rank
     if settings.noise_start == "random":
         W, H = 1 - rng.random((rank, N_BINS)), 1 - rng.random((len(power), rank))
-        return Start(audible, n_bins, power, power, W, H)
+        return Start(audible, within_rate, power, power, W, H)
     floor = stationary_floor(power, FLOOR_QUANTILE)
     # The patterns add up to the floor, and differ in colour so that each can follow another source.
     ripples = rng.normal(0, _RIPPLE, (rank, 10)) @ np.cos(np.pi * np.arange(1, 11)[:, None] * MEL_LIKE)
     W = rng.lognormal(ripples, _JITTER)
     W *= floor / W.sum(axis=0)
     H = rng.lognormal(0, _JITTER, (len(power), rank))
-    return Start(audible, n_bins, power, without_floor(power, floor), W, H)
+    return Start(audible, within_rate * reach(power), power, without_floor(power, floor), W, H)
 
 
 def _audible(power: np.ndarray) -> np.ndarray:
