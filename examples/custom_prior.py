@@ -30,7 +30,7 @@ class DeepVAE(SpeechVAE):
         return Posterior(mean + tf.exp(log_variance / 2) * noise, mean, log_variance)
 
     def decode(self, z, valid=None):
-        return self.decoder(z)
+        return 4 * self.decoder(z) - 3  # the spread and centre of speech's log-power, which speeds up training
 
 
 class Langevin(EStep):
@@ -53,8 +53,9 @@ class Langevin(EStep):
 
 
 noisy, clean, _ = datasets.load_sample()
+# These few seconds of speech only show the mechanics. A useful prior needs hours, and then bears more iterations.
 training = {"max_epochs": 40, "batch_size": 4, "sequence_length": 10, "encoder_noise": False, "augment": False}
-RVAEEnhancer(DeepVAE, **training).fit(list(clean.reshape(4, -1))).save("deep.rvae")
+RVAEEnhancer(DeepVAE, n_iter=5, **training).fit(list(clean.reshape(4, -1))).save("deep.rvae")
 
 enhancer = RVAEEnhancer.load("deep.rvae")
 print(f"noisy: {metrics.si_sdr(clean, noisy):.1f} dB")

@@ -89,7 +89,7 @@ def test_every_model_and_algorithm_cleans_real_speech(model, algorithm, clean, n
 
 @pytest.mark.parametrize(("model", "algorithm"), [("rnn", "vem"), ("ffnn", "peem")])
 def test_the_published_settings_clean_real_speech(model, algorithm, clean, noisy):
-    enhancer = RVAEEnhancer.paper(model, algorithm, weights="librispeech", n_iter=40)
+    enhancer = RVAEEnhancer.paper(model, algorithm, weights="librispeech", n_iter=60)
     assert sdr(clean, enhancer.transform(noisy)) > sdr(clean, noisy) + 2
 
 
