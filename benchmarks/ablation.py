@@ -19,7 +19,7 @@ STEPS = {
     "a heavier KL term": ("kl_weight",),
     "reuse the E-step's draw": ("fresh_draws",),
     "average the mask": ("mask_smoothing",),
-    "a margin on the noise": ("noise_margin_db",),
+    "a margin on the noise, and a softer mask": ("noise_margin_db", "mask_exponent"),
     "Adam's betas, warm-up and decay": ("adam_betas", "step_decay"),
     "the tuned M-step: the default": ("tuned_m_step",),
 }

@@ -87,6 +87,8 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         The weight of the earlier iterations in the output mask; 0 keeps the last alone.
     noise_margin_db : float
         The output mask takes the noise to be this much louder than it was fitted.
+    mask_exponent : float
+        The output mask is raised to this power. Under 1, faint speech is turned down less.
     block_seconds : float
         The length of audio that shares one noise model.
     piece_frames : int or None
@@ -158,7 +160,8 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         update_gain: bool = False,
         fresh_draws: bool = False,
         mask_smoothing: float = 0.8,
-        noise_margin_db: float = 1.5,
+        noise_margin_db: float = 6.0,
+        mask_exponent: float = 0.7,
         block_seconds: float = 4.16,
         piece_frames: int | None = 52,
         max_attenuation_db: float | None = None,
@@ -201,6 +204,7 @@ class RVAEEnhancer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         self.fresh_draws = fresh_draws
         self.mask_smoothing = mask_smoothing
         self.noise_margin_db = noise_margin_db
+        self.mask_exponent = mask_exponent
         self.block_seconds = block_seconds
         self.piece_frames = piece_frames
         self.max_attenuation_db = max_attenuation_db

@@ -2,7 +2,15 @@
 
 from typing import Any
 
-FAST: dict[str, Any] = {"algorithm": "svi", "n_iter": 25, "kl_weight": 5.0, "step_decay": 18.0, "mask_smoothing": 0.7}
+FAST: dict[str, Any] = {
+    "algorithm": "svi",
+    "n_iter": 25,
+    "kl_weight": 5.0,
+    "step_decay": 18.0,
+    "mask_smoothing": 0.7,
+    "noise_margin_db": 1.5,
+    "mask_exponent": 1.0,
+}
 
 
 def paper(model: object, algorithm: object) -> dict[str, Any]:
@@ -37,6 +45,7 @@ def paper(model: object, algorithm: object) -> dict[str, Any]:
         "fresh_draws": True,
         "mask_smoothing": 0.0,
         "noise_margin_db": 0.0,
+        "mask_exponent": 1.0,
         "block_seconds": 60.0,
         "piece_frames": None,
     }

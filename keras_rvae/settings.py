@@ -47,6 +47,7 @@ class InferenceSettings:
     fresh_draws: bool
     mask_smoothing: float
     noise_margin_db: float
+    mask_exponent: float
     block_seconds: float
     piece_frames: int | None
 
@@ -134,6 +135,7 @@ _RULES = {
     "noise_start": _one_of("floor", "random"),
     "mask_smoothing": _number(0, 1),
     "noise_margin_db": _number(-30, 30),
+    "mask_exponent": _number(0.1, 10),
     "block_seconds": _number(0.5, 120),
     "piece_frames": _optional(_number(2, 7500, whole=True)),
     "max_attenuation_db": _optional(_number(0, math.inf)),

@@ -144,6 +144,11 @@ def test_max_attenuation_bounds_the_mask(enhancer, clean, noisy):
     np.testing.assert_array_equal(enhancer.set_params(max_attenuation_db=0).transform(noisy), noisy)
 
 
+def test_the_mask_is_raised_to_its_exponent(enhancer, noisy):
+    plain, softer = (enhancer.set_params(mask_exponent=exponent).separate(noisy).mask for exponent in (1, 0.5))
+    np.testing.assert_allclose(softer, np.sqrt(plain), atol=1e-6)
+
+
 def test_separate_gives_parts_that_add_up(enhancer, noisy, enhanced):
     parts = enhancer.separate(noisy)
     np.testing.assert_array_equal(parts.speech, enhanced)

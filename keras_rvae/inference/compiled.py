@@ -94,7 +94,7 @@ def estimate_mask(
     mask[start.audible] = pieces_mask.reshape(-1, N_BINS)[:n_frames, : len(spectra)]
     if not np.isfinite(mask).all():
         raise FloatingPointError(f"the EM algorithm diverged: try a step_size under {step_size:g}")
-    return Estimate(mask.clip(0, 1).T, objective[: settings.n_iter])
+    return Estimate(mask.clip(0, 1).T ** settings.mask_exponent, objective[: settings.n_iter])
 
 
 def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, shape: tuple[int, int]) -> _Program:
