@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel
+.PHONY: demo test test-lowest lint wheel
 
 demo: $(VENV)/installed
 	$(BIN)/keras-rvae demo -o demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest
+
+# The tests again, with the lowest declared version of each dependency.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	sed -n 's/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(VENV)-lowest/floors.txt
+	$(VENV)-lowest/bin/python -m pip install -c $(VENV)-lowest/floors.txt -e ".[dev]"
+	$(VENV)-lowest/bin/python -m pytest
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ STEPS = {
     "`paper()`": (),
     "the default number of iterations": ("n_iter",),
     "pieces and 4 s blocks": ("piece_frames", "block_seconds"),
-    "start at the noise floor": ("noise_start",),
+    "start at the noise floor": ("noise_start", "skip_empty_bands"),
     "the bundled prior": ("weights",),
     "hold g at 1": ("update_gain",),
     "a heavier KL term": ("kl_weight",),
@@ -21,7 +21,8 @@ STEPS = {
     "average the mask": ("mask_smoothing",),
     "a margin on the noise, and a softer mask": ("noise_margin_db", "mask_exponent"),
     "Adam's betas, warm-up and decay": ("adam_betas", "step_decay"),
-    "the tuned M-step: the default": ("tuned_m_step",),
+    "the tuned M-step": ("tuned_m_step",),
+    "the guide: the default": ("guide",),
 }
 
 

@@ -15,8 +15,10 @@ def rows(folder: Path, speakers: list[str], minutes: float, n_test: int) -> Iter
         pairs = read_pairs(folder, prefix=speaker)
         n_train = int(np.searchsorted(np.cumsum([len(clip) for clip in pairs.clean]), minutes * 60 * RATE))
         clean, noisy = pairs.clean[n_train:][-n_test:], pairs.noisy[n_train:][-n_test:]
-        bundled = RVAEEnhancer(weights="librispeech")
-        adapted = RVAEEnhancer(weights="librispeech", warm_start=True, max_epochs=20).fit(pairs.clean[:n_train])
+        bundled = RVAEEnhancer(weights="librispeech", guide=False)
+        adapted = RVAEEnhancer(weights="librispeech", guide=False, warm_start=True, max_epochs=20).fit(
+            pairs.clean[:n_train]
+        )
         yield [speaker, f"{len(clean)}", *(means(score(clean, each.transform(noisy))) for each in (bundled, adapted))]
 
 

@@ -47,7 +47,7 @@ def main() -> None:
         print_markdown((f"enhance, {arguments.preset}", "seconds", "peak MiB"), compared(enhancing))
         files = [write_minutes(folder / f"clean{number}.wav", pairs.clean, 3) for number in range(100)]
         for count in (10, 100):
-            options = ("-o", folder / "prior.rvae", "--model", "ffnn", "--epochs", 1)
+            options = ("-o", folder / "prior.rvae", "--model", "ffnn", "--epochs", 1, "--no-guide")
             training[f"{count / 20:g} hours"] = ("train", *files[:count], *options)
         print_markdown(("train FFNN, one epoch", "seconds", "peak MiB"), compared(training))
 

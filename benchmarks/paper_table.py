@@ -14,8 +14,8 @@ from common import Pairs, System, print_markdown, read_pairs, score
 from matplotlib.figure import Figure
 
 from keras_rvae import RVAEEnhancer, metrics
-from keras_rvae.atomic import atomic_path
 from keras_rvae.backend import keras
+from keras_rvae.support.atomic import atomic_path
 
 # The medians of SI-SDR, raw PESQ and ESTOI in Leglaive et al. (2020), on WSJ0 with QUT-NOISE.
 PUBLISHED = {

@@ -6,14 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import System, means, noisereduce, print_markdown, read_pairs, rnnoise, score, timed
+from common import System, guide_alone, live, means, noisereduce, print_markdown, read_pairs, rnnoise, score, timed
 
 from keras_rvae import RVAEEnhancer
+from keras_rvae.storage.bundled import guide_path
 
 SYSTEMS: dict[str, System] = {
     "noisy": list,
     "noisereduce": noisereduce,
     "rnnoise": rnnoise,
+    "prior": RVAEEnhancer(weights="librispeech", guide=False).transform,
+    "guide": guide_alone(guide_path(live=False)),
+    "live": live,
     "fast": RVAEEnhancer.fast(weights="librispeech").transform,
     "default": RVAEEnhancer(weights="librispeech").transform,
     "brnn": RVAEEnhancer("brnn", weights="librispeech").transform,
@@ -33,13 +37,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
     parser.add_argument("--manifest", type=Path, help="a CSV file with the columns file, noise_type and snr_db")
-    parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
+    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=list(SYSTEMS))
+    parser.add_argument("--weights", nargs="+", type=Path, default=[], help="model files to score as well")
     arguments = parser.parse_args()
+    systems = {name: SYSTEMS[name] for name in arguments.systems}
+    for path in arguments.weights:
+        systems[path.name] = RVAEEnhancer.load(path).transform
+        systems[f"{path.name}, no guide"] = RVAEEnhancer.load(path).set_params(guide=False).transform
     pairs, scores = read_pairs(arguments.pairs), {}
 
     def overall() -> Iterator[list[str]]:
-        for name in arguments.systems:
-            estimates, seconds = timed(SYSTEMS[name], pairs.noisy)
+        for name, system in systems.items():
+            estimates, seconds = timed(system, pairs.noisy)
             scores[name] = score(pairs.clean, estimates)
             yield [name, means(scores[name]), f"{seconds:.3f}"]
 

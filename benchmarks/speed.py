@@ -22,6 +22,7 @@ def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[s
         "RNNoise": rnnoise,
         "`fast()`": RVAEEnhancer.fast(weights="librispeech").transform,
         "default": RVAEEnhancer(weights="librispeech").transform,
+        "Langevin": RVAEEnhancer(algorithm="langevin", weights="librispeech").transform,
     }
     peer = None
     for name, system in systems.items():
@@ -38,6 +39,7 @@ def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
         commands = {
             "`import tensorflow`": (sys.executable, "-c", "import tensorflow"),
             "`keras-rvae enhance`, 5 s of audio": (*COMMAND, "enhance", source, "-o", f"{scratch}/out.wav", "--force"),
+            "the same with `--live`": (*COMMAND, "enhance", source, "-o", f"{scratch}/out.wav", "--force", "--live"),
             "`keras-rvae --help`": (*COMMAND, "--help"),
         }
         rounds = [[measure(*command) for command in commands.values()] for _ in range(3)]
@@ -49,7 +51,9 @@ def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
 def training_row(model: str, clean: list[np.ndarray]) -> list[str]:
     ends: list[float] = []
     clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: ends.append(time.perf_counter()))
-    enhancer = RVAEEnhancer(model, max_epochs=1).fit([np.resize(np.concatenate(clean), 1200 * RATE)], callbacks=[clock])
+    enhancer = RVAEEnhancer(model, guide=False, max_epochs=1).fit(
+        [np.resize(np.concatenate(clean), 1200 * RATE)], callbacks=[clock]
+    )
     hours = enhancer.batch_size * enhancer.sequence_length * 256 / RATE / 3600
     return [model, f"{hours * 60 / statistics.median(b - a for a, b in pairwise(ends)):.2f}"]
 
@@ -58,6 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
     parser.add_argument("--minutes", type=float, default=10, help="the length of the long recording")
+    parser.add_argument("--training", action="store_true", help="time the priors' training too")
     arguments = parser.parse_args()
     pairs = read_pairs(arguments.pairs, 30)
     clips = [np.resize(clip, 4 * RATE) for clip in pairs.noisy]
@@ -65,6 +70,8 @@ def main() -> None:
     print_markdown(("cold start", "seconds, median of 3", "peak MiB"), cold_rows(recording))
     header = ("seconds per second of audio", f"{len(clips)} clips of 4 s", f"{arguments.minutes:g} minutes")
     print_markdown(header, warm_rows(clips, recording))
+    if not arguments.training:
+        return
     training = (training_row(model, pairs.clean) for model in ("ffnn", "rnn", "brnn"))
     print_markdown(("training", "hours of speech per minute"), training)
 

@@ -3,16 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from keras_rvae.support import former_names
+
+__version__ = "0.2.0"
+
+former_names.install()
 
 if TYPE_CHECKING:
     from keras_rvae import datasets, metrics, plot
-    from keras_rvae.audio.stft import istft, stft
-    from keras_rvae.estimator import RVAEEnhancer
+    from keras_rvae.enhancement.separation import Separation
+    from keras_rvae.estimator.enhancer import RVAEEnhancer
+    from keras_rvae.estimator.steps import STFT, InverseSTFT
     from keras_rvae.inference.estep import EStep
+    from keras_rvae.live.enhancer import LiveEnhancer
     from keras_rvae.models import BRNNVAE, FFNNVAE, RNNVAE, Posterior, SpeechVAE
-    from keras_rvae.separation import Separation
-    from keras_rvae.steps import STFT, InverseSTFT
+    from keras_rvae.signal.stft import istft, stft
 
 __all__ = [
     "BRNNVAE",
@@ -21,6 +26,7 @@ __all__ = [
     "STFT",
     "EStep",
     "InverseSTFT",
+    "LiveEnhancer",
     "Posterior",
     "RVAEEnhancer",
     "Separation",
@@ -35,11 +41,12 @@ __all__ = [
 # Names load on first use, because TensorFlow takes seconds to import.
 _HOMES = {
     **dict.fromkeys(("BRNNVAE", "FFNNVAE", "RNNVAE", "Posterior", "SpeechVAE"), "models"),
-    **dict.fromkeys(("STFT", "InverseSTFT"), "steps"),
-    **dict.fromkeys(("stft", "istft"), "audio.stft"),
+    **dict.fromkeys(("STFT", "InverseSTFT"), "estimator.steps"),
+    **dict.fromkeys(("stft", "istft"), "signal.stft"),
     "EStep": "inference.estep",
-    "RVAEEnhancer": "estimator",
-    "Separation": "separation",
+    "LiveEnhancer": "live.enhancer",
+    "RVAEEnhancer": "estimator.enhancer",
+    "Separation": "enhancement.separation",
 }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_rvae.audio.read import read_audio
+from keras_rvae.media.read import read_audio
 
 __all__ = ["Sample", "load_sample"]
 

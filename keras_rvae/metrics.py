@@ -5,16 +5,18 @@ channels. A score that cannot be computed is NaN, with a warning. PESQ and ESTOI
 """
 
 import math
+import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import soxr
 
-from keras_rvae.audio.gate import admit, is_path, naming_the_item
-from keras_rvae.audio.stft import HOP, RATE, analyze, hop_at, synthesize
-from keras_rvae.extras import require
+from keras_rvae.media.gate import admit, is_file, is_record, naming_the_item
+from keras_rvae.signal.stft import HOP, RATE, analyze, hop_at, synthesize
+from keras_rvae.support.extras import require
 
 __all__ = ["estoi", "median_ci", "oracle_wiener", "pesq_nb", "pesq_raw", "pesq_wb", "scores", "si_sdr"]
 
@@ -22,6 +24,7 @@ _RESOLUTION = 1e-15  # bounds SI-SDR at 150 dB either way
 # The reference code of PESQ overruns its memory past 50 utterances, which 20 s cannot hold.
 _PESQ_SECONDS = 20
 _ESTOI_SECONDS = 120
+_DRAWING = threading.Lock()
 
 _Score = Callable[[np.ndarray, np.ndarray], float]
 
@@ -104,7 +107,11 @@ class _Unscorable(Exception):
 def _paired(clean: Any, estimate: Any, rate: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Both as float64 (channels, samples), and their rate."""
     signals = [admit(item, rate) for item in (clean, estimate)]
-    rates = {signal.rate for signal, item in zip(signals, (clean, estimate), strict=True) if is_path(item)}
+    rates = {
+        signal.rate
+        for signal, item in zip(signals, (clean, estimate), strict=True)
+        if (is_file(item) or is_record(item))
+    }
     if len(rates) > 1:
         raise ValueError(f"the sample rates differ: {signals[0].rate} Hz and {signals[1].rate} Hz")
     rows = [np.stack([signal.as_float(row) for row in range(len(signal.rows))]) for signal in signals]
@@ -169,9 +176,21 @@ def _unmapped(narrow_band: float) -> float:
     return (4.6607 - math.log(4 / (narrow_band - 0.999) - 1)) / 1.4945
 
 
+@contextmanager
+def _own_random_state() -> Iterator[None]:
+    """pystoi dithers with NumPy's global generator, which is the user's."""
+    with _DRAWING:
+        state = np.random.get_state()  # noqa: NPY002
+        np.random.seed(0)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
+
+
 def _estoi(clean: np.ndarray, estimate: np.ndarray) -> float:
     stoi = require("pystoi", "eval").stoi
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _own_random_state():
         warnings.filterwarnings("error", "Not enough STFT frames")  # it would go on to return 1e-5
         try:
             return float(stoi(clean, estimate, RATE, extended=True))

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from keras_rvae.atomic import atomic_path
-from keras_rvae.audio.gate import admit
-from keras_rvae.audio.read import StrPath
-from keras_rvae.audio.stft import RATE, analyze, hop_at
-from keras_rvae.separation import Separation
+from keras_rvae.enhancement.separation import Separation
+from keras_rvae.media.gate import admit
+from keras_rvae.media.stream import StrPath
+from keras_rvae.signal.stft import RATE, analyze, hop_at
+from keras_rvae.support.atomic import atomic_path
 
 __all__ = ["history", "objective", "spectrograms"]
 
@@ -54,12 +54,17 @@ def history(enhancer: Any, path: StrPath | None = None) -> Figure:
     curves = enhancer if isinstance(enhancer, Mapping) else getattr(enhancer, "history_", None)
     if not curves:
         raise ValueError("there is no training history to draw: call fit first")
-    figure = Figure(figsize=(10, 3.2), layout="constrained")
-    titles = {"loss": "Loss", "fit": "Itakura-Saito term", "kl": "KL term"}
-    for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
-        for label, key in (("training", name), ("validation", f"val_{name}")):
-            _draw_curve(axes, curves.get(key, []), label)
-        axes.set(title=title, xlabel="Epoch", ylabel="nats per frame")
+    prior = {"loss": "Loss", "fit": "Itakura-Saito term", "kl": "KL term"}
+    panels = [(name, f"val_{name}", title, "nats per frame") for name, title in prior.items()]
+    panels += [(f"guide_{name}", f"guide_val_{name}", f"The guide's {name}", "dB") for name in ("loss", "gain")]
+    panels = [panel for panel in panels if panel[0] in curves] or panels[:3]
+    figure = Figure(figsize=(3.3 * len(panels), 3.2), layout="constrained")
+    for axes, (training, validation, title, unit) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+    ):
+        _draw_curve(axes, curves.get(training, []), "training")
+        _draw_curve(axes, curves.get(validation, []), "validation")
+        axes.set(title=title, xlabel="Epoch", ylabel=unit)
     figure.axes[0].legend()
     return _saved(figure, path)
 

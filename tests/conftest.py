@@ -1,4 +1,5 @@
 import pytest
+import scipy.signal
 import soundfile as sf
 from hypothesis import settings
 
@@ -19,6 +20,12 @@ tf.config.set_logical_device_configuration(
 @pytest.fixture(scope="session")
 def clean():
     return sentence()
+
+
+@pytest.fixture(scope="session")
+def dry(clean):
+    """The sentence without the rumble that it was recorded with."""
+    return scipy.signal.sosfiltfilt(scipy.signal.butter(4, 80, "high", fs=RATE, output="sos"), clean)
 
 
 @pytest.fixture(scope="session")

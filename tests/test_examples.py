@@ -13,6 +13,7 @@ EXPECTED = {
     "enhance_a_file.py": r"wrote enhanced.wav",
     "train_a_prior.py": r"wrote mine.rvae: validation loss \d+",
     "adapt_to_a_speaker.py": r"wrote my-voice.rvae",
+    "live_microphone.py": r"wrote live.wav: 7.1 s",
     "grid_search.py": r"best: .*, \d+\.\d dB",
     "dask_corpus.py": r"(done enhanced/\d.wav \n){4}",
     "custom_prior.py": r"noisy: 5.0 dB\nvem: ([6-9]|1\d)\.\d dB\nLangevin\(\): ([6-9]|1\d)\.\d dB",
@@ -25,7 +26,9 @@ def readme_blocks(language):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_example(name, tmp_path):
-    result = run_python(ROOT / "examples" / name, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)})
+    (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
+    paths = os.pathsep.join(map(str, (tmp_path, ROOT)))
+    result = run_python(ROOT / "examples" / name, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths})
     assert result.returncode == 0, result.stderr
     assert re.search(EXPECTED[name], result.stdout), result.stdout
 
@@ -33,7 +36,7 @@ def test_example(name, tmp_path):
 @pytest.fixture
 def readers_folder(tmp_path, noisy_file, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(noisy_file, "talk.m4a")
+    shutil.copy(noisy_file, "talk.mp4")
     os.mkdir("recordings")
     shutil.copy(SPEECH / "0880.flac", "recordings")
 

@@ -1,7 +1,9 @@
 """The command line. Each command imports what it needs as it runs, so that --help answers at once."""
 
 import argparse
+import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Sequence
@@ -10,7 +12,7 @@ from typing import Any
 from keras_rvae import __version__
 from keras_rvae.cli import demo, enhance, evaluate, mix, train
 from keras_rvae.cli.options import Parser, UsageError
-from keras_rvae.terminal import describe, say
+from keras_rvae.support.terminal import describe, say
 
 _INTERRUPTED = 130
 
@@ -41,6 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(arguments.run(arguments))
     except UsageError as error:
         return int(arguments.parser.error(str(error)))
+    except BrokenPipeError:  # the reader has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+        return 0
     except (OSError, ValueError, FloatingPointError, ImportError, MemoryError) as error:
         say(f"error: {describe(error)}", stderr=True)
         return 1

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -9,51 +10,76 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from keras_rvae.cli.options import UsageError, add_seed, checked, enhancer_from
-from keras_rvae.extras import require
-from keras_rvae.settings import ALGORITHM_NAMES, MODEL_NAMES
-from keras_rvae.terminal import describe, say
+from keras_rvae.cli.options import UsageError, add_parameters, chosen_parameters, enhancer_from, refuse_to_overwrite
+from keras_rvae.parameters.settings import TABLE
+from keras_rvae.storage.bundled import BUNDLED, is_bundled
+from keras_rvae.support.extras import require
+from keras_rvae.support.terminal import describe, say
 
 if TYPE_CHECKING:
-    from keras_rvae.estimator import RVAEEnhancer
-    from keras_rvae.file_jobs import Outcome
+    from keras_rvae.enhancement.workers import Enhancer
+    from keras_rvae.estimator.enhancer import RVAEEnhancer
+    from keras_rvae.media.jobs import Outcome
 
-SUMMARY = "remove the noise from files or folders"
+SUMMARY = "remove the noise from files, folders or a pipe"
 
 _PLOTTED_SECONDS = 30
 _CONNECT_SECONDS = 10
+_STANDARD = "-"
+_OFFLINE_ONLY = ("model", "algorithm", "guide", "n_iter", "step_size")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="IN", help="audio or video files, or folders of them")
-    add("-o", "--output", required=True, metavar="OUT", help="a file for one input file, or a folder")
-    add("--weights", default="librispeech", metavar="FILE", help="a model file (default: the bundled 'librispeech')")
-    add("--model", choices=MODEL_NAMES, help="which bundled prior (default: rnn)")
-    add("--algorithm", choices=ALGORITHM_NAMES, help="the E-step (default: the preset's)")
+    add("inputs", nargs="+", metavar="IN", help="audio or video files, folders of them, or - for standard input")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help="a file for one input file, a folder, or - for standard output",
+    )
+    add(
+        "--live",
+        action="store_true",
+        help="run the causal guide alone: it starts at once, and streams with little delay",
+    )
+    add(
+        "--weights",
+        default=BUNDLED,
+        metavar="FILE",
+        help="a model file (default: the bundled 'librispeech')",
+    )
     add("--preset", choices=("default", "fast", "paper"), help="default: the settings saved in the model file")
-    add("--iterations", type=checked("n_iter", int), metavar="N", help="EM iterations (default: the preset's)")
-    add("--max-attenuation", type=checked("max_attenuation_db", float), metavar="DB", help="turn nothing down by more")
-    add("--format", metavar="EXT", help="of the outputs in a folder (default: the input's, or else wav)")
-    add("--jobs", type=checked("n_jobs", int), metavar="N", help="worker processes (default: one, with threads)")
+    add_parameters(
+        parser, "model", "algorithm", "guide", "n_iter", "step_size", "max_attenuation_db", "n_jobs", "random_state"
+    )
+    add("--format", metavar="EXT", help="of the outputs in a folder (default: the input's) or a pipe (default: wav)")
     add("--scheduler", metavar="ADDRESS", help="spread the files over the Dask cluster with this scheduler")
-    add_seed(parser)
+    add("--report", action="store_true", help="write a page to listen to beside each output, and a folder's index")
     add("--plot", action="store_true", help=f"draw the first {_PLOTTED_SECONDS} s in a PNG beside each output")
     add("--force", action="store_true", help="overwrite outputs that exist")
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    started, outcomes = time.monotonic(), _plan(arguments)
-    if any(job.status == "pending" for job in outcomes):
-        from keras_rvae.batch import enhance_many_files
+    from keras_rvae.media.sources import is_pipe
 
-        enhancer = _enhancer(arguments)
-        enhancement = enhancer._enhancement()
+    _check_flags(arguments)
+    ends = (*arguments.inputs, arguments.output)
+    if _STANDARD in ends or is_pipe(arguments.output):
+        return _run_stream(arguments)
+    if (arguments.report or arguments.plot) and any(map(is_pipe, ends)):
+        raise UsageError("--report and --plot read the input again, which a pipe does not allow")
+    started, (outcomes, folder) = time.monotonic(), _plan(arguments)
+    if any(job.status == "pending" for job in outcomes):
+        from keras_rvae.enhancement.batch import enhance_many_files
+
+        enhancement = _enhancement(arguments)
         with _cluster(arguments.scheduler):
-            outcomes = enhance_many_files(enhancement, outcomes, arguments.jobs, verbose=not arguments.quiet)
-        if arguments.plot:
-            outcomes = [_plotted(enhancer, job, arguments.force) if job.status == "done" else job for job in outcomes]
+            outcomes = enhance_many_files(enhancement, outcomes, arguments.n_jobs, verbose=not arguments.quiet)
+    if arguments.plot or arguments.report:
+        outcomes = _with_side_files(arguments, outcomes, folder)
     for job in outcomes:
         if job.message and job.status != "skipped":
             say(f"{'error' if job.status == 'failed' else 'warning'}: {job.source}: {job.message}", stderr=True)
@@ -66,51 +92,112 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if counts["failed"] else 0
 
 
-def _plan(arguments: argparse.Namespace) -> list["Outcome"]:
-    from keras_rvae.audio.write import FORMATS, check_extension, extension_of
-    from keras_rvae.file_jobs import Outcome, plan_jobs, vet_jobs
-
-    if arguments.algorithm == "mcem" and arguments.model != "ffnn" and arguments.weights == "librispeech":
+def _check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.algorithm == "mcem" and arguments.model != "ffnn" and is_bundled(arguments.weights):
         raise UsageError("--algorithm mcem needs --model ffnn")
+    if arguments.live:
+        flags = [TABLE[name]["flag"] for name in _OFFLINE_ONLY if getattr(arguments, name) is not None]
+        if flags := flags + [f"--{name}" for name in ("preset", "plot") if getattr(arguments, name)]:
+            raise UsageError(f"--live runs the guide without EM, so {flags[0]} does not apply")
+
+
+def _run_stream(arguments: argparse.Namespace) -> int:
+    """One recording, from standard input or into a pipe."""
+    from keras_rvae.enhancement.batch import enhance_one_file
+    from keras_rvae.media.write import format_of, is_stream
+
+    (name, *others), output = arguments.inputs, arguments.output
+    if others or os.path.isdir(name) or (output != _STANDARD and _names_a_folder(output)):
+        raise UsageError("a pipe carries one recording: give one input, and a file or - as the output")
+    if arguments.report or arguments.plot or arguments.scheduler:
+        raise UsageError("--report, --plot and --scheduler need files, not pipes")
+    if (name == _STANDARD and sys.stdin.isatty()) or (output == _STANDARD and sys.stdout.isatty()):
+        raise UsageError("- stands for a pipe, and here it is the terminal: redirect it, or name a file")
+    source = sys.stdin.buffer if name == _STANDARD else name
+    destination = sys.stdout.buffer if output == _STANDARD else output
+    with _as_usage():
+        extension = _extension(format_of(destination), arguments.format, is_fixed=not is_stream(destination))
+    if not is_stream(destination):
+        refuse_to_overwrite(Path(output), force=arguments.force)
+    enhance_one_file(_enhancement(arguments), source, destination, extension, force=True)
+    return 0
+
+
+def _plan(arguments: argparse.Namespace) -> tuple[list["Outcome"], Path | None]:
+    """The jobs, and the output if that is a folder."""
+    from keras_rvae.media.formats import EXTENSIONS, extension_of
+    from keras_rvae.media.jobs import Outcome, plan_jobs, vet_jobs
+
     output, extension = arguments.output, extension_of(arguments.output)
     one_file = len(arguments.inputs) == 1 and not os.path.isdir(arguments.inputs[0])
-    names_a_file = not (os.path.isdir(output) or output.endswith(("/", os.sep))) and (
-        extension in FORMATS or (one_file and extension)
-    )
-    try:
+    names_a_file = not _names_a_folder(output) and (extension in EXTENSIONS or (one_file and extension))
+    with _as_usage():
         if not names_a_file:
             jobs = plan_jobs(arguments.inputs, output, arguments.format, force=arguments.force)
         elif not one_file:
             raise UsageError(f"{output} names one file: give a folder as the output of several inputs")
-        elif arguments.format and arguments.format.lower().lstrip(".") != extension:
-            raise UsageError(f"--format {arguments.format} contradicts the extension of {output}")
         else:
-            check_extension(extension)
-            jobs = vet_jobs([Outcome(arguments.inputs[0], Path(output))], force=arguments.force)
+            _extension(extension, arguments.format, is_fixed=True)
+            jobs = vet_jobs([Outcome(Path(arguments.inputs[0]), Path(output))], force=arguments.force)
+    if not jobs:
+        raise ValueError(f"no audio files in {', '.join(arguments.inputs)}")
+    return jobs, None if names_a_file else Path(output)
+
+
+def _names_a_folder(output: str) -> bool:
+    return os.path.isdir(output) or output.endswith(("/", os.sep))
+
+
+def _extension(named: str, asked: str | None, *, is_fixed: bool) -> str:
+    from keras_rvae.media.formats import check_extension
+
+    extension = asked.lower().lstrip(".") if asked else named
+    if is_fixed and extension != named:
+        raise UsageError(f"--format {asked} contradicts the extension of the output")
+    check_extension(extension)
+    return extension
+
+
+@contextmanager
+def _as_usage() -> Iterator[None]:
+    try:
+        yield
     except (ValueError, NotADirectoryError) as error:
         raise UsageError(describe(error)) from error
-    if not jobs:
-        raise ValueError(f"no audio files in {', '.join(map(str, arguments.inputs))}")
+
+
+def _with_side_files(arguments: argparse.Namespace, jobs: list["Outcome"], folder: Path | None) -> list["Outcome"]:
+    from keras_rvae.cli.side_files import plotted, reported, write_index
+
+    force = arguments.force
+    if arguments.plot and any(job.status == "done" for job in jobs):
+        enhancer = _enhancer(arguments)
+        jobs = [plotted(enhancer, job, _PLOTTED_SECONDS, force=force) if job.status == "done" else job for job in jobs]
+    if arguments.report:
+        jobs = [reported(job, force=force) for job in jobs]
+        if folder is not None:
+            write_index(folder, jobs, force=force)
     return jobs
 
 
-def _enhancer(arguments: argparse.Namespace) -> "RVAEEnhancer":
-    from keras_rvae.estimator import RVAEEnhancer
+def _enhancement(arguments: argparse.Namespace) -> "Enhancer":
+    if not arguments.live:
+        return _enhancer(arguments)._enhancement()
+    from keras_rvae.live.recordings import LiveEnhancement, causal_guide
 
-    chosen = {
-        "weights": arguments.weights,
-        "model": arguments.model,
-        "algorithm": arguments.algorithm,
-        "n_iter": arguments.iterations,
-        "max_attenuation_db": arguments.max_attenuation,
-        "random_state": arguments.seed,
-    }
-    if arguments.weights == "librispeech":
+    return LiveEnhancement(causal_guide(arguments.weights), arguments.max_attenuation_db)
+
+
+def _enhancer(arguments: argparse.Namespace) -> "RVAEEnhancer":
+    from keras_rvae.estimator.enhancer import RVAEEnhancer
+
+    chosen = {"weights": arguments.weights, "random_state": 0} | chosen_parameters(arguments)
+    if is_bundled(arguments.weights):
         return enhancer_from(arguments.preset or "default", **chosen)
     saved = RVAEEnhancer.load(arguments.weights)
     if arguments.preset:
-        return enhancer_from(arguments.preset, **chosen | {"model": arguments.model or saved.model})
-    return saved.set_params(verbose=0, **{name: value for name, value in chosen.items() if value is not None})
+        return enhancer_from(arguments.preset, **{"model": saved.model} | chosen)
+    return saved.set_params(verbose=0, **chosen)
 
 
 @contextmanager
@@ -123,20 +210,3 @@ def _cluster(address: str | None) -> Iterator[None]:
     client = require("distributed", "dask").Client(address, timeout=_CONNECT_SECONDS)
     with client, joblib.parallel_config(backend="dask"):
         yield
-
-
-def _plotted(enhancer: "RVAEEnhancer", job: "Outcome", force: bool) -> "Outcome":
-    from keras_rvae import plot
-    from keras_rvae.audio.read import open_audio
-    from keras_rvae.audio.streams import Tap
-
-    picture = Path(f"{job.destination}.png")
-    if picture.exists() and not force:
-        return job.ended("done", f"{picture} already exists, and was kept")
-    try:
-        with open_audio(job.source) as stream:
-            start = Tap(chunk[0] for chunk in stream.chunks).take(_PLOTTED_SECONDS * stream.rate)
-        plot.spectrograms(enhancer.separate(start, sample_rate=stream.rate), picture)
-    except (OSError, ValueError) as error:
-        return job.ended("failed", f"enhanced, but not drawn: {describe(error)}")
-    return job

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 
 from keras_rvae.cli.options import UsageError, refuse_to_overwrite
-from keras_rvae.terminal import say
+from keras_rvae.support.terminal import say
 
 SUMMARY = "score enhanced files against their clean references"
 
@@ -30,9 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from keras_rvae.audio.folders import is_audio
-    from keras_rvae.evaluation import evaluate, summarize
-    from keras_rvae.tables import write_csv
+    from keras_rvae.evaluation.folders import evaluate, summarize
+    from keras_rvae.evaluation.tables import write_csv
+    from keras_rvae.media.folders import is_audio
 
     if arguments.csv:
         if arguments.csv.is_file() and is_audio(arguments.csv):
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print(summary: dict[str, dict[str, float]]) -> None:
-    from keras_rvae.tables import print_table
+    from keras_rvae.evaluation.tables import print_table
 
     rows = []
     for name, stats in summary.items():

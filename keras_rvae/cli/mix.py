@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from keras_rvae.cli.options import add_seed, refuse_to_overwrite
-from keras_rvae.extras import require
-from keras_rvae.terminal import cause, progress_bar, say
+from keras_rvae.cli.options import checked, refuse_to_overwrite
+from keras_rvae.support.extras import require
+from keras_rvae.support.terminal import cause, progress_bar, say
 
 SUMMARY = "make noisy test pairs as the paper does"
 
@@ -17,18 +17,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("clean", type=Path, metavar="CLEAN", help="clean speech: each file gives one mixture")
     add("noise", type=Path, metavar="NOISE", help="noise: each subfolder, and each loose file, is a type")
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="gets clean/, noisy/ and manifest.csv")
-    add_seed(parser)
+    add("--seed", type=checked("random_state", int), default=0, help="of the random draws (default: 0)")
     add("--force", action="store_true", help="overwrite outputs that exist")
 
 
 def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
-    from keras_rvae import mixing
-    from keras_rvae.audio.folders import audio_under
-    from keras_rvae.audio.write import write_mono
-    from keras_rvae.file_jobs import Outcome, vet_jobs
-    from keras_rvae.tables import write_csv
+    from keras_rvae.evaluation import mixing
+    from keras_rvae.evaluation.tables import write_csv
+    from keras_rvae.media.folders import audio_under
+    from keras_rvae.media.jobs import Outcome, vet_jobs
+    from keras_rvae.media.write import write_mono
 
     require("pyloudnorm", "eval")
     output, manifest = arguments.output, arguments.output / "manifest.csv"

@@ -2,15 +2,16 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from keras_rvae.settings import check_values
-from keras_rvae.terminal import printable
+from keras_rvae.parameters.settings import DEFAULTS, TABLE, check_values
+from keras_rvae.support.terminal import printable
 
 if TYPE_CHECKING:
-    from keras_rvae.estimator import RVAEEnhancer
+    from keras_rvae.estimator.enhancer import RVAEEnhancer
 
 
 class UsageError(Exception):
@@ -35,13 +36,33 @@ def checked(parameter: str, kind: Callable[[str], Any]) -> Callable[[str], Any]:
     return convert
 
 
-def add_seed(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=checked("random_state", int), default=0, help="of the random draws (default: 0)")
+def add_parameters(parser: argparse.ArgumentParser, *names: str) -> None:
+    """The flags of these parameters of the enhancer. One that is not given keeps the preset's value."""
+    for name in names:
+        entry, choices = TABLE[name], TABLE[name]["rule"].choices
+        options: dict[str, Any]
+        if DEFAULTS[name] is True:
+            options = {"action": "store_false", "help": f"turn this off: {_as_help(entry['meaning'])}"}
+        else:
+            options = {"choices": choices} if choices else {"type": checked(name, entry["rule"].kind), "metavar": "N"}
+            options["help"] = _as_help(entry["meaning"])
+        parser.add_argument(entry["flag"], dest=name, default=None, **options)
+    parser.set_defaults(parameter_names=names)
+
+
+def chosen_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in arguments.parameter_names if (value := getattr(arguments, name)) is not None}
+
+
+def _as_help(meaning: str) -> str:
+    """Without the sentences that are about Python."""
+    text = " ".join(part for part in re.split(r"(?<=\.) ", meaning) if not re.search(r"`|False|None", part))
+    return (text[0].lower() + text[1:] if text[1].islower() else text).rstrip(".")
 
 
 def enhancer_from(preset: str, **parameters: Any) -> "RVAEEnhancer":
     """The preset's enhancer. A parameter that is None keeps the preset's value."""
-    from keras_rvae.estimator import RVAEEnhancer
+    from keras_rvae.estimator.enhancer import RVAEEnhancer
 
     makers: dict[str, Any] = {"default": RVAEEnhancer, "fast": RVAEEnhancer.fast, "paper": RVAEEnhancer.paper}
     enhancer: RVAEEnhancer = makers[preset](**{name: value for name, value in parameters.items() if value is not None})

@@ -1,14 +1,15 @@
 """Enhancement of one block: the EM loop, its E-steps and the noise model."""
 
 from keras_rvae.inference.estep import EStep
+from keras_rvae.inference.langevin import Langevin
 from keras_rvae.inference.mcem import MCEM
 from keras_rvae.inference.peem import PEEM
 from keras_rvae.inference.svi import SVI
 from keras_rvae.inference.vem import VEM
 from keras_rvae.models import SpeechVAE
-from keras_rvae.settings import check_values
+from keras_rvae.parameters.settings import check_values
 
-_ESTEPS: dict[str, EStep] = {"vem": VEM(), "peem": PEEM(), "svi": SVI(), "mcem": MCEM()}
+_ESTEPS: dict[str, EStep] = {"vem": VEM(), "peem": PEEM(), "svi": SVI(), "mcem": MCEM(), "langevin": Langevin()}
 
 __all__ = ["EStep", "estep_for"]
 

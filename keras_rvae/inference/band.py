@@ -6,7 +6,7 @@ No speech that the prior knows has an empty band, so it would explain such a rec
 import numpy as np
 import scipy.ndimage
 
-from keras_rvae.audio.stft import N_BINS, RATE
+from keras_rvae.signal.stft import N_BINS, RATE
 
 _HERTZ = np.linspace(0, RATE / 2, N_BINS)
 # The long-term spectrum of read speech, in dB.

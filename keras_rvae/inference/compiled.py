@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from keras_rvae.audio.masking import Estimate
-from keras_rvae.audio.stft import HOP, N_BINS, RATE
-from keras_rvae.backend import tf
+from keras_rvae.backend import tf, xla_works
 from keras_rvae.inference.em import run_em
 from keras_rvae.inference.estep import EStep, Problem
 from keras_rvae.inference.nmf import NoiseModel
-from keras_rvae.inference.start import prepare
+from keras_rvae.inference.start import Start
 from keras_rvae.models import SpeechVAE
 from keras_rvae.models.snapshot import PriorSnapshot, new_model
-from keras_rvae.settings import InferenceSettings
+from keras_rvae.parameters.table import InferenceSettings
+from keras_rvae.signal.stft import HOP, N_BINS, RATE
 
 _FEWEST_PIECES = 5
 _SHORTEST_SEQUENCE = 64
@@ -56,11 +55,10 @@ def padded_shape(n_frames: int, settings: InferenceSettings) -> tuple[int, int]:
     return (1, size) if piece is None else (math.ceil(size / piece), min(piece, longest))
 
 
-def estimate_mask(
-    spectra: np.ndarray, prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, seed: int
-) -> Estimate:
-    """The Wiener mask of one block of `spectra`, (bins, frames)."""
-    start = prepare(spectra.T, prior.config["normalization"], settings, seed)
+def run_block(
+    start: Start, prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Wiener mask of the frames of `start`, and the objective of each iteration."""
     n_frames = len(start.power)
     shape = padded_shape(n_frames, settings)
 
@@ -81,6 +79,7 @@ def estimate_mask(
         "step_decay": np.float32(settings.step_decay or np.inf),
         "W": start.W.astype(np.float32),
         "H": pieces(start.H, 1),
+        "known_noise": pieces(start.known_noise, 0),
         "seed": np.array([seed, 0], np.int64),
         "n_iter": np.int32(settings.n_iter),
         "mask_smoothing": np.float32(settings.mask_smoothing),
@@ -90,11 +89,9 @@ def estimate_mask(
     with _TRACING:
         function = _function(_program(prior, estep, settings, shape)).get_concrete_function(inputs)
     pieces_mask, objective = (tensor.numpy() for tensor in function(inputs))
-    mask = np.zeros((len(start.audible), len(spectra)), np.float32)
-    mask[start.audible] = pieces_mask.reshape(-1, N_BINS)[:n_frames, : len(spectra)]
-    if not np.isfinite(mask).all():
+    if not np.isfinite(mask := pieces_mask.reshape(-1, N_BINS)[:n_frames]).all():
         raise FloatingPointError(f"the EM algorithm diverged: try a step_size under {step_size:g}")
-    return Estimate(mask.clip(0, 1).T ** settings.mask_exponent, objective[: settings.n_iter])
+    return mask.clip(0, 1), objective[: settings.n_iter]
 
 
 def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, shape: tuple[int, int]) -> _Program:
@@ -117,7 +114,7 @@ def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, sh
 def _function(program: _Program) -> Any:
     model = new_model(program.model_class, json.loads(program.config))
 
-    @tf.function(jit_compile=True, autograph=False)
+    @tf.function(jit_compile=xla_works(), autograph=False)
     def enhance_block(inputs: dict[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
         given = ("weights", "power", "encoder_input", "valid", "bin_weights", "kl_weight", "step_size", "step_decay")
         problem = Problem(
@@ -130,7 +127,7 @@ def _function(program: _Program) -> Any:
         return run_em(
             problem,
             program.estep,
-            NoiseModel(inputs["W"], inputs["H"], tf.ones((*program.shape, 1))),
+            NoiseModel(inputs["W"], inputs["H"], tf.ones((*program.shape, 1)), inputs["known_noise"]),
             inputs["seed"],
             n_iter=inputs["n_iter"],
             capacity=program.capacity,

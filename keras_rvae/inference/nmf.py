@@ -18,12 +18,14 @@ class NoiseModel(NamedTuple):
     W: tf.Tensor  # (K, bins)
     H: tf.Tensor  # (pieces, frames, K)
     g: tf.Tensor  # (pieces, frames, 1)
+    known_noise: tf.Tensor | float = 0.0  # (pieces, frames, bins): set by the guide, and left alone by EM
 
     def noise_variance(self) -> tf.Tensor:
-        return tf.reshape(_rows(self.H) @ self.W, (*self.H.shape[:-1], self.W.shape[-1])) + POWER_FLOOR
+        product = tf.reshape(_rows(self.H) @ self.W, (*self.H.shape[:-1], self.W.shape[-1]))
+        return product + (self.known_noise + POWER_FLOOR)
 
     def mixture_variance(self, speech: tf.Tensor) -> tf.Tensor:
-        """v_x = g v_s + WH."""
+        """v_x = g v_s + WH, and the noise that the guide has found."""
         return self.g * speech + self.noise_variance()
 
     def misfit(self, power: tf.Tensor, speech: tf.Tensor, bin_weights: tf.Tensor) -> tf.Tensor:

@@ -4,17 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_rvae.audio.level import FLOOR_QUANTILE, REFERENCE_LEVEL, speech_level, stationary_floor, without_floor
-from keras_rvae.audio.stft import HOP, MEL_LIKE, N_BINS, synthesize
 from keras_rvae.inference.band import reach
 from keras_rvae.models.free_energy import POWER_FLOOR
-from keras_rvae.settings import InferenceSettings
+from keras_rvae.parameters.table import InferenceSettings
+from keras_rvae.signal.level import FLOOR_QUANTILE, REFERENCE_LEVEL, speech_level, stationary_floor, without_floor
+from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, synthesize
 
 _JITTER = 0.3
 _RIPPLE = 0.15
 _LEVEL = 10**0.5 * REFERENCE_LEVEL  # with its noise, a recording is louder than its speech
 _NEAR_SILENCE = 1e-6
 _CLICK_FRAMES = 8
+_FAINTEST_SPEECH = 1e-3
+_GUIDED_LEVEL = 2 * REFERENCE_LEVEL
+# The shares of what the guide removes that are held as noise, and that the NMF starts from.
+_KNOWN_NOISE, _GUIDED_FLOOR = 0.1, 0.7
 
 
 class Start(NamedTuple):
@@ -26,28 +30,46 @@ class Start(NamedTuple):
     encoder_input: np.ndarray
     W: np.ndarray
     H: np.ndarray
+    known_noise: np.ndarray
+    guess: np.ndarray  # the guide's mask, or else that of spectral subtraction
 
 
-def prepare(spectra: np.ndarray, normalization: str, settings: InferenceSettings, seed: int) -> Start:
-    """`spectra` is (frames, bins), with up to 513 bins and no frame of zeros."""
-    spectra = spectra / np.abs(spectra).max()
-    power = np.abs(spectra) ** 2
+def prepare(
+    spectra: np.ndarray, guess: np.ndarray | None, normalization: str, settings: InferenceSettings, seed: int
+) -> Start:
+    """`spectra` is (frames, bins), with up to 513 bins and no frame of zeros. `guess` is the guide's mask."""
+    spectra = (spectra / np.abs(spectra).max()).astype(np.complex64 if guess is not None else spectra.dtype)
+    power = np.square(spectra.real) + np.square(spectra.imag)
     audible = _audible(power)
     power, n_bins = power[audible], power.shape[1]
-    power *= _peak_gain(spectra) if normalization == "peak" else _LEVEL / speech_level(power) * N_BINS / n_bins
+    if normalization == "peak":
+        power *= _peak_gain(spectra)
+    elif guess is None:
+        power *= _LEVEL / speech_level(power) * N_BINS / n_bins
+    else:
+        guessed = power * (np.square(guess[audible, :n_bins]) + _FAINTEST_SPEECH)
+        power *= _GUIDED_LEVEL / speech_level(guessed) * N_BINS / n_bins
     power = np.pad(power, [(0, 0), (0, N_BINS - n_bins)]) + POWER_FLOOR
-    within_rate = (np.arange(N_BINS) < n_bins).astype(float)
+    bin_weights = (np.arange(N_BINS) < n_bins) * (reach(power) if settings.skip_empty_bands else 1.0)
     rng, rank = np.random.default_rng(seed), settings.nmf_rank
+    floor = stationary_floor(power, FLOOR_QUANTILE)
+    if guess is None:
+        known_noise = np.zeros_like(power)
+        encoder_input = power if settings.noise_start == "random" else without_floor(power, floor)
+        guess = without_floor(power, floor) / power
+    else:
+        guess = guess[audible]
+        encoder_input, noise = np.square(guess) * power, np.square(1 - guess) * power
+        known_noise, floor = _KNOWN_NOISE * noise, _GUIDED_FLOOR * stationary_floor(noise, FLOOR_QUANTILE) + POWER_FLOOR
     if settings.noise_start == "random":
         W, H = 1 - rng.random((rank, N_BINS)), 1 - rng.random((len(power), rank))
-        return Start(audible, within_rate, power, power, W, H)
-    floor = stationary_floor(power, FLOOR_QUANTILE)
-    # The patterns add up to the floor, and differ in colour so that each can follow another source.
-    ripples = rng.normal(0, _RIPPLE, (rank, 10)) @ np.cos(np.pi * np.arange(1, 11)[:, None] * MEL_LIKE)
-    W = rng.lognormal(ripples, _JITTER)
-    W *= floor / W.sum(axis=0)
-    H = rng.lognormal(0, _JITTER, (len(power), rank))
-    return Start(audible, within_rate * reach(power), power, without_floor(power, floor), W, H)
+    else:
+        # The patterns add up to the floor, and differ in colour so that each can follow another source.
+        ripples = rng.normal(0, _RIPPLE, (rank, 10)) @ np.cos(np.pi * np.arange(1, 11)[:, None] * MEL_LIKE)
+        W = rng.lognormal(ripples, _JITTER)
+        W *= floor / W.sum(axis=0)
+        H = rng.lognormal(0, _JITTER, (len(power), rank))
+    return Start(audible, bin_weights, power, encoder_input, W, H, known_noise, guess)
 
 
 def _audible(power: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from keras_rvae.audio.stft import N_BINS
 from keras_rvae.backend import keras, tf
 from keras_rvae.models.free_energy import POWER_FLOOR, gaussian_kl, itakura_saito, tuned_divergence
-from keras_rvae.settings import ARCHITECTURE, check_values
+from keras_rvae.parameters.settings import ARCHITECTURE, check_values
+from keras_rvae.signal.stft import N_BINS
 
 # Rough centre and spread of the log-power of speech at the reference level.
 _LOG_POWER_CENTRE = -3.0
@@ -66,7 +66,7 @@ class SpeechVAE(keras.Model):
         seed: int | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(**{"dtype": "float32"} | kwargs)
         check_values(
             latent_dim=latent_dim,
             hidden_units=hidden_units,
@@ -85,7 +85,7 @@ class SpeechVAE(keras.Model):
         self.kl_weight = kl_weight
         self.seed = seed
         self.draws = keras.random.SeedGenerator(seed)
-        self.trackers = [keras.metrics.Mean(name=name) for name in ("loss", "fit", "kl")]
+        self.trackers = [keras.metrics.Mean(name=name, dtype="float32") for name in ("loss", "fit", "kl")]
 
     def encode(self, power: tf.Tensor, noise: tf.Tensor, valid: tf.Tensor | None = None) -> Posterior:
         """Draw z from q(z | s), using standard normal `noise` shaped like z.
@@ -164,7 +164,7 @@ class SpeechVAE(keras.Model):
         batch = keras.utils.unpack_x_y_sample_weight(data)[0]
         extras = dict(batch) if isinstance(batch, dict) else {"power": batch}
         power = _as_sequences(extras.pop("power"))
-        noise = keras.random.normal(self._latent_shape(power), seed=self.draws)
+        noise = keras.random.normal(self._latent_shape(power), dtype="float32", seed=self.draws)
         fit, kl = self.free_energy(power, noise, **extras)
         loss = fit + self.kl_weight * kl
         for tracker, per_frame in zip(self.trackers, (loss, fit, kl), strict=True):

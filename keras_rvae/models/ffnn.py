@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from keras_rvae.audio.stft import N_BINS
 from keras_rvae.backend import keras, tf
 from keras_rvae.models.base import Posterior, SpeechVAE
 from keras_rvae.models.free_energy import reparametrize
 from keras_rvae.models.layers import Affine
+from keras_rvae.signal.stft import N_BINS
 
 
 @keras.saving.register_keras_serializable("keras_rvae")

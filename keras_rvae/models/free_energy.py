@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from keras_rvae.audio.stft import N_BINS
 from keras_rvae.backend import tf
+from keras_rvae.signal.stft import N_BINS
 
 POWER_FLOOR = 1e-8
 """Added to powers and variances, so that digital silence has a finite divergence."""

@@ -15,7 +15,7 @@ class Affine(keras.layers.Layer):
     """A dense layer as one flat matrix product, which XLA runs faster than a batched one."""
 
     def __init__(self, n_inputs: int, units: int, name: str) -> None:
-        super().__init__(name=name)
+        super().__init__(name=name, dtype="float32")
         self.kernel = self.add_weight(shape=(n_inputs, units), initializer="glorot_uniform", name="kernel")
         self.bias = self.add_weight(shape=(units,), initializer="zeros", name="bias")
         self.built = True
@@ -35,7 +35,7 @@ class LSTM(keras.layers.Layer):
     """A time-major LSTM with the weights of `keras.layers.LSTM` and a quicker gradient."""
 
     def __init__(self, n_inputs: int, units: int, name: str, reverse: bool = False) -> None:
-        super().__init__(name=name)
+        super().__init__(name=name, dtype="float32")
         self.reverse = reverse
         self.kernel = self.add_weight(shape=(n_inputs, 4 * units), initializer="glorot_uniform", name="kernel")
         self.recurrent_kernel = self.add_weight(

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from keras_rvae.audio.stft import N_BINS
 from keras_rvae.backend import keras, tf
 from keras_rvae.models.base import Posterior, SpeechVAE
 from keras_rvae.models.layers import LSTM, Affine, project, swap_time_and_batch
 from keras_rvae.models.recurrences import sample_recursively
+from keras_rvae.signal.stft import N_BINS
 
 
 class _RecurrentVAE(SpeechVAE):

@@ -2,14 +2,20 @@
 
 import random
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from keras_rvae.backend import keras
+from keras_rvae.backend import in_float32, keras
 from keras_rvae.models import MODELS
 from keras_rvae.models.base import SpeechVAE
+from keras_rvae.storage.guide import check_weights
+from keras_rvae.storage.model_file import StoredPrior
+
+T = TypeVar("T")
 
 _SEEDING = threading.Lock()
 
@@ -30,17 +36,30 @@ class PriorSnapshot:
         model.set_weights(self.weights)
         return model
 
-    def check(self) -> None:
-        """Raise ValueError unless the weights fit the architecture, without allocating it."""
+    def stored(self) -> StoredPrior:
+        return StoredPrior(_name_of_class(self.model_class), self.config, self.weights)
+
+    @classmethod
+    def checked(cls, stored: StoredPrior) -> "PriorSnapshot":
+        """From a file. Raises ValueError unless the weights fit the architecture, which is not allocated."""
+        model_class = _class_named(stored.name)
         try:
-            with keras.StatelessScope(initialize_variables=False):
-                shapes = [tuple(weight.shape) for weight in new_model(self.model_class, self.config).weights]
+            shapes = _on_its_own_thread(lambda: _shapes(model_class, stored.config))
         except (TypeError, ValueError, AttributeError) as error:
             raise ValueError(f"the prior's configuration is invalid ({error})") from error
-        if shapes != [weight.shape for weight in self.weights]:
-            raise ValueError("the shapes of the weights do not match the architecture that is declared")
-        if not all(weight.dtype == np.float32 and np.isfinite(weight).all() for weight in self.weights):
-            raise ValueError("the weights are not all finite float32 numbers")
+        check_weights(stored.weights, shapes)
+        return cls(model_class, stored.config, stored.weights)
+
+
+def _shapes(model_class: type[SpeechVAE], config: dict[str, Any]) -> list[tuple[int, ...]]:
+    with keras.StatelessScope(initialize_variables=False):
+        return [tuple(weight.shape) for weight in new_model(model_class, config).weights]
+
+
+def _on_its_own_thread(function: Callable[[], T]) -> T:
+    """Keras keeps a list of uninitialized variables for each thread, and would allocate them with its next model."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
 
 
 def new_model(model_class: type[SpeechVAE], config: dict[str, Any]) -> SpeechVAE:
@@ -48,7 +67,7 @@ def new_model(model_class: type[SpeechVAE], config: dict[str, Any]) -> SpeechVAE
     if reserved := sorted(config.keys() & {"dtype", "activity_regularizer", "input_shape", "input_dim", "trainable"}):
         raise ValueError(f"unexpected setting {reserved[0]!r}")
     # Keras seeds its initializers from Python's generator, which goes back to its owner untouched.
-    with _SEEDING:
+    with _SEEDING, in_float32():
         state = random.getstate()
         try:
             random.seed(config.get("seed"))
@@ -59,7 +78,7 @@ def new_model(model_class: type[SpeechVAE], config: dict[str, Any]) -> SpeechVAE
     return model
 
 
-def name_of_class(model_class: type[SpeechVAE]) -> str:
+def _name_of_class(model_class: type[SpeechVAE]) -> str:
     """The name under which a model file records `model_class`."""
     for name, known in MODELS.items():
         if known is model_class:
@@ -70,8 +89,8 @@ def name_of_class(model_class: type[SpeechVAE]) -> str:
     return str(name)
 
 
-def class_named(name: object) -> type[SpeechVAE]:
-    """The inverse of `name_of_class`. It imports nothing: a custom class must be defined already."""
+def _class_named(name: object) -> type[SpeechVAE]:
+    """The inverse of `_name_of_class`. It imports nothing: a custom class must be defined already."""
     found = (MODELS.get(name) or keras.saving.get_registered_object(name)) if isinstance(name, str) else None
     if not (isinstance(found, type) and issubclass(found, SpeechVAE)):
         raise ValueError(f"its prior, {name!r}, is unknown: for a custom prior, import its class first")

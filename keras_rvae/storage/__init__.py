@@ -1,1 +1,1 @@
-"""Model files and checkpoints."""
+"""Model files and checkpoints, without TensorFlow."""

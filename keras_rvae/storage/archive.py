@@ -14,10 +14,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from keras_rvae.atomic import atomic_path
+from keras_rvae.support.atomic import atomic_path
 
 FORMAT = "keras-rvae"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HEADER = "header.json"
 _MAX_HEADER_BYTES = 16 << 20

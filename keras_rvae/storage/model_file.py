@@ -1,55 +1,71 @@
-"""What a model file holds: a prior, the enhancer's parameters and the training history."""
+"""What a model file holds: a prior, a guide, the enhancer's parameters and the training history."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_rvae import __version__
-from keras_rvae.models.snapshot import PriorSnapshot, class_named, name_of_class
 from keras_rvae.storage.archive import read_archive, write_archive
+from keras_rvae.storage.guide import GuideSnapshot
+
+
+class StoredPrior(NamedTuple):
+    """Unchecked: only the class that `name` stands for knows which weights it needs."""
+
+    name: object
+    config: dict[str, Any]
+    weights: list[np.ndarray]
 
 
 @dataclass
 class ModelFile:
-    prior: PriorSnapshot
+    prior: StoredPrior | None
+    guide: GuideSnapshot | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     history: dict[str, list[float]] = field(default_factory=dict)
-    # A checkpoint is a model file of the best weights so far, with these two as well.
+    # A checkpoint is a model file of the best weights so far, with these as well.
     training: dict[str, Any] | None = None
-    training_state: list[np.ndarray] = field(default_factory=list)
+    training_arrays: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+
+_TRAINING_ARRAYS = ("state", "guide_state", "guide_best")
 
 
 def write_model_file(path: str | os.PathLike[str], content: ModelFile) -> None:
+    prior, guide = content.prior, content.guide
     header = {
         "written_by": __version__,
-        "prior": {"class": name_of_class(content.prior.model_class), "config": content.prior.config},
+        "prior": prior and {"class": prior.name, "config": prior.config},
+        "guide": guide and guide.header(),
         "parameters": content.parameters,
         "history": content.history,
         "training": content.training,
     }
-    write_archive(
-        path, header, _numbered("weights", content.prior.weights) | _numbered("state", content.training_state)
-    )
+    groups = {"weights": prior.weights if prior else [], "guide": guide.weights if guide else []}
+    write_archive(path, header, dict(_numbered(groups | content.training_arrays)))
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     with naming_the_file(path):
         header, arrays = read_archive(path)
-        prior = _section(header, "prior")
-        weights = _in_order("weights", arrays)
-        snapshot = PriorSnapshot(class_named(prior.get("class")), _section(prior, "config"), weights)
-        snapshot.check()
+        prior = guide = None
+        if header.get("guide") is not None:
+            guide = GuideSnapshot.checked(_section(_section(header, "guide"), "config"), _in_order("guide", arrays))
+        if header.get("prior") is not None or guide is None:
+            section = _section(header, "prior")
+            prior = StoredPrior(section.get("class"), _section(section, "config"), _in_order("weights", arrays))
         history = _section(header, "history")
         if not all(
             isinstance(curve, list) and all(type(y) in (int, float) for y in curve) for curve in history.values()
         ):
             raise ValueError("its history is not made of lists of numbers")
         training = None if header.get("training") is None else _section(header, "training")
-        return ModelFile(snapshot, _section(header, "parameters"), history, training, _in_order("state", arrays))
+        state = {group: _in_order(group, arrays) for group in _TRAINING_ARRAYS}
+        return ModelFile(prior, guide, _section(header, "parameters"), history, training, state)
 
 
 @contextmanager
@@ -66,8 +82,8 @@ def _section(header: Mapping[str, Any], name: str) -> dict[str, Any]:
     return section
 
 
-def _numbered(group: str, arrays: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
-    return {f"{group}/{number}": array for number, array in enumerate(arrays)}
+def _numbered(groups: Mapping[str, Iterable[np.ndarray]]) -> Iterator[tuple[str, np.ndarray]]:
+    return ((f"{group}/{number}", array) for group, arrays in groups.items() for number, array in enumerate(arrays))
 
 
 def _in_order(group: str, arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:

@@ -1,12 +1,12 @@
 """Random crops of a corpus as a `tf.data` pipeline of power spectrograms."""
 
-from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
-from keras_rvae.audio.stft import HOP, MEL_LIKE, N_BINS, frame_spectra
 from keras_rvae.backend import tf
-from keras_rvae.training.corpus import Corpus, Segment
+from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, frame_spectra
+from keras_rvae.training.corpus import Corpus, Segment, chances_by_folder, samples_in
 from keras_rvae.training.corruption import corrupted
 
 _GAIN_DB = 8.0
@@ -20,8 +20,7 @@ _COLOURS = np.cos(np.pi * np.arange(1, 5)[:, None] * MEL_LIKE)
 class Batches:
     """Batch number n is a function of `seed` and n alone, so a resumed training sees the same data.
 
-    With `augment`, each crop gets a random speed, colour and gain, and folders (speakers, as a
-    rule) are drawn by the square root of their duration so that small ones count.
+    With `augment`, each crop gets a random speed, colour and gain, and small folders are drawn more often.
     """
 
     def __init__(
@@ -36,13 +35,11 @@ class Batches:
     ) -> None:
         self._corpus, self._segments, self._shape, self._augment, self._seed = corpus, segments, shape, augment, seed
         self._corrupt = corrupt
-        weights = np.array([segment.length for segment in segments], dtype=float)
+        self._lengths = np.array([segment.length for segment in segments])
+        weights = self._lengths.astype(float)
         self.per_epoch = max(1, round(weights.sum() / HOP / (shape[0] * shape[1])))
         if augment:
-            per_folder: Counter[str] = Counter()
-            for segment in segments:
-                per_folder[segment.folder] += segment.length
-            weights /= np.sqrt([per_folder[segment.folder] for segment in segments])
+            weights = chances_by_folder(segments)
         self._cumulative = np.cumsum(weights) / weights.sum()
 
     def dataset(self, start: int, stop: int) -> tf.data.Dataset:
@@ -50,37 +47,56 @@ class Batches:
         shapes = {"power": (*self._shape, N_BINS)}
         if self._corrupt:
             shapes |= {"encoder_input": shapes["power"], "masked": (self._shape[0], 1, N_BINS)}
-
-        def load(number: tf.Tensor) -> dict[str, tf.Tensor]:
-            arrays = tf.numpy_function(self._batch, [number], [tf.float32] * len(shapes), stateful=False)
-            return dict(zip(shapes, map(tf.ensure_shape, tf.nest.flatten(arrays), shapes.values()), strict=True))
-
-        options = tf.data.Options()
-        options.autotune.enabled = False  # its thread would hold up the end of `fit` for as long as a minute
-        numbers = tf.data.Dataset.range(start, stop)
-        return numbers.map(tf.autograph.experimental.do_not_convert(load)).prefetch(2).with_options(options)
+        specs = {name: tf.TensorSpec(shape, tf.float32) for name, shape in shapes.items()}
+        return numbered_dataset(self._batch, range(start, stop), specs)
 
     def _batch(self, number: int) -> list[np.ndarray]:
         rng = np.random.default_rng([self._seed, int(number)])
         size = self._shape[0]
         chosen = np.searchsorted(self._cumulative[:-1], rng.random(size))
-        power = np.stack([self._crop(self._segments[index], rng) for index in chosen])
+        if self._augment:
+            power = np.stack([self._stretched_crop(self._segments[index], rng) for index in chosen])
+        else:
+            power = self._crops(chosen, rng)
         if self._augment:
             decibels = rng.normal(0, _COLOUR_DB, (size, 1, len(_COLOURS))) @ _COLOURS
             decibels += rng.uniform(-_GAIN_DB, _GAIN_DB, (size, 1, 1))
             power *= (10 ** (decibels / 10)).astype(np.float32)
         return [power, *corrupted(power, rng)] if self._corrupt else [power]
 
-    def _crop(self, segment: Segment, rng: np.random.Generator) -> np.ndarray:
-        """The power of a random crop.
+    def _crops(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """All in one read and one FFT: a frame-wise prior takes so many that a loop would outlast its step."""
+        length = samples_in(self._shape[1])
+        starts = rng.integers(self._lengths[chosen] - length + 1)
+        spectra = frame_spectra(self._corpus.crops([self._segments[index] for index in chosen], starts, length))
+        return np.square(spectra.real) + np.square(spectra.imag)
+
+    def _stretched_crop(self, segment: Segment, rng: np.random.Generator) -> np.ndarray:
+        """The power of a random crop at a random speed.
 
         A window that is longer by some ratio sees the speech as if it were played faster by that
         ratio, in pitch and formants too, at none of the cost of resampling.
         """
         n_frames = self._shape[1]
-        hop = min(_HOPS[rng.integers(len(_HOPS))], segment.length // (n_frames + 3)) if self._augment else HOP
+        hop = min(_HOPS[rng.integers(len(_HOPS))], segment.length // (n_frames + 3))
         length = (n_frames + 3) * hop
         spectra = frame_spectra(self._corpus.crop(segment, int(rng.integers(segment.length - length + 1)), length), hop)
         power = (np.square(spectra.real) + np.square(spectra.imag)) * np.float32(HOP / hop)
         # A shorter window has fewer bins: the missing ones mirror those below them.
         return power[:, :N_BINS] if hop >= HOP else np.pad(power, [(0, 0), (0, N_BINS - power.shape[1])], "reflect")
+
+
+def numbered_dataset(
+    batch: Callable[[int], list[np.ndarray]], numbers: range, specs: dict[str, tf.TensorSpec]
+) -> tf.data.Dataset:
+    """Dictionaries of the arrays that `batch` gives for each number, made while the last ones are in use."""
+
+    def load(number: tf.Tensor) -> dict[str, tf.Tensor]:
+        dtypes = [spec.dtype for spec in specs.values()]
+        arrays = tf.nest.flatten(tf.numpy_function(lambda n: batch(int(n)), [number], dtypes, stateful=False))
+        return {name: tf.ensure_shape(array, specs[name].shape) for name, array in zip(specs, arrays, strict=True)}
+
+    options = tf.data.Options()
+    options.autotune.enabled = False  # its thread would hold up the end of `fit` for as long as a minute
+    dataset = tf.data.Dataset.range(numbers.start, numbers.stop)
+    return dataset.map(tf.autograph.experimental.do_not_convert(load)).prefetch(2).with_options(options)

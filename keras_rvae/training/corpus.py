@@ -1,21 +1,24 @@
-"""A corpus of clean speech, decoded once into a temporary file so that memory stays flat."""
+"""Clean speech and recorded noise, decoded once into a temporary file so that memory stays flat."""
 
 import os
 import tempfile
 import threading
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import soxr
 
-from keras_rvae.audio import blocks
-from keras_rvae.audio.level import REFERENCE_LEVEL, speech_level
-from keras_rvae.audio.read import open_audio
-from keras_rvae.audio.stft import HOP, RATE, WINDOW_LENGTH, frame_spectra
-from keras_rvae.terminal import cause
+from keras_rvae.media.read import notice_for, open_audio
+from keras_rvae.media.sources import name_of
+from keras_rvae.signal import blocks
+from keras_rvae.signal.level import REFERENCE_LEVEL, speech_level
+from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, frame_spectra
+from keras_rvae.support.terminal import cause
 
 _SEGMENT_SECONDS = 30
 _TRIM_DB = 30
@@ -29,6 +32,9 @@ class Waveform(NamedTuple):
     name: str
     samples: np.ndarray
     rate: int
+
+
+Clip = Path | BinaryIO | Waveform
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +52,14 @@ def samples_in(n_frames: int) -> int:
     return WINDOW_LENGTH + (n_frames - 1) * HOP
 
 
+def chances_by_folder(segments: list[Segment]) -> np.ndarray:
+    """Weights that draw folders (speakers, as a rule) by the square root of their duration, so small ones count."""
+    per_folder: Counter[str] = Counter()
+    for segment in segments:
+        per_folder[segment.folder] += segment.length
+    return np.array([segment.length / per_folder[segment.folder] ** 0.5 for segment in segments])
+
+
 class Corpus:
     """Mono 16 kHz speech without DC offset or silent ends, at one level, read back by crops."""
 
@@ -53,39 +67,51 @@ class Corpus:
         self.left_out: list[tuple[str, str]] = []
         self._shortest = samples_in(sequence_length)
         self._normalization = normalization
-        self._store = tempfile.TemporaryFile()  # noqa: SIM115 - closed by close()
+        self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
         self._lock = threading.Lock()
 
     def close(self) -> None:
         self._store.close()
 
-    def add(self, clips: Iterable[Path | Waveform]) -> list[Segment]:
+    def add(self, clips: Iterable[Clip], *, is_noise: bool = False) -> list[Segment]:
         """Store what is usable of `clips`. The rest goes in `left_out` with the reason."""
         segments: list[Segment] = []
+        shortest = WINDOW_LENGTH if is_noise else self._shortest
         for number, clip in enumerate(clips):
-            name, folder = (str(clip), str(clip.parent)) if isinstance(clip, Path) else (clip.name, "")
+            name, folder = name_of(clip), str(clip.parent) if isinstance(clip, Path) else ""
             reason, kept = "silent", []
             for speech in self._read(clip, name):
-                if len(speech) >= self._shortest:
+                if len(speech) >= shortest:
                     kept.append(self._append(speech, number, folder))
                 elif len(speech):
-                    reason = f"shorter than one training sequence of {self._shortest / RATE:.2f} s"
+                    reason = (
+                        f"shorter than one {'frame' if is_noise else 'training sequence'} of {shortest / RATE:.2f} s"
+                    )
             if not kept and not (self.left_out and self.left_out[-1][0] == name):
                 self.left_out.append((name, reason))
             segments += kept
         return segments
 
     def crop(self, segment: Segment, start: int, length: int) -> np.ndarray:
-        samples = self._load(segment.offset + 2 * start, length)
-        return samples * np.float32(segment.gain / _FULL_SCALE)
+        return self.crops([segment], np.array([start]), length)[0]
 
-    def _read(self, clip: Path | Waveform, name: str) -> Iterator[np.ndarray]:
+    def crops(self, segments: list[Segment], starts: np.ndarray, length: int) -> np.ndarray:
+        samples = np.empty((len(segments), length), np.int16)
+        with self._lock:
+            for row, segment, start in zip(samples, segments, starts.tolist(), strict=True):
+                self._store.seek(segment.offset + 2 * start)
+                self._store.readinto(row.data)
+        return samples * np.array([[segment.gain / _FULL_SCALE] for segment in segments], np.float32)
+
+    def _read(self, clip: Clip, name: str) -> Iterator[np.ndarray]:
         try:
-            if isinstance(clip, Path):
-                with open_audio(clip) as stream:
-                    yield from _prepared_segments(stream.chunks, stream.rate)
-            else:
+            if isinstance(clip, Waveform):
                 yield from _prepared_segments([clip.samples], clip.rate)
+                return
+            with open_audio(clip) as stream:
+                yield from _prepared_segments(stream.chunks, stream.rate)
+            if stream.findings.damage:
+                warnings.warn(notice_for(clip, stream.findings.message()), stacklevel=2)
         except (OSError, ValueError) as error:
             self.left_out.append((name, cause(error)))
 
@@ -93,13 +119,8 @@ class Corpus:
         power = np.abs(frame_spectra(speech)) ** 2
         gain = 1.0 if self._normalization == "peak" else (REFERENCE_LEVEL / speech_level(power)) ** 0.5
         offset = self._store.seek(0, os.SEEK_END)
-        self._store.write(np.rint(speech * _FULL_SCALE).astype(np.int16).tobytes())
+        np.rint(speech * _FULL_SCALE).astype(np.int16).tofile(self._store)
         return Segment(clip, folder, offset, len(speech), gain)
-
-    def _load(self, offset: int, count: int) -> np.ndarray:
-        with self._lock:
-            self._store.seek(offset)
-            return np.frombuffer(self._store.read(2 * count), np.int16)
 
 
 def _prepared_segments(chunks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:

@@ -10,8 +10,8 @@ import functools
 import numpy as np
 import scipy.signal
 
-from keras_rvae.audio.level import FLOOR_QUANTILE, REFERENCE_LEVEL, stationary_floor, without_floor
-from keras_rvae.audio.stft import HOP, N_BINS, frame_spectra
+from keras_rvae.signal.level import FLOOR_QUANTILE, REFERENCE_LEVEL, stationary_floor, without_floor
+from keras_rvae.signal.stft import HOP, N_BINS, frame_spectra
 
 _SNR_DB = (-6.0, 25.0)  # against the loud frames; lower SNRs are drawn more often
 _SHARE_LEFT_CLEAN = 0.1

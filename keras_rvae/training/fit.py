@@ -1,4 +1,4 @@
-"""Train a prior on clips of clean speech."""
+"""Train the prior and then the guide, within one budget of time."""
 
 import math
 import time
@@ -12,119 +12,120 @@ from typing import Any
 import numpy as np
 from rich.progress import Progress
 
-from keras_rvae.audio.read import StrPath
-from keras_rvae.audio.stft import RATE
-from keras_rvae.backend import keras, tf
-from keras_rvae.models import SpeechVAE
-from keras_rvae.settings import TrainingSettings
-from keras_rvae.terminal import printable, progress_bar
-from keras_rvae.training.batches import Batches
-from keras_rvae.training.callbacks import BestKeeper, Pacer, Record, Reporter
-from keras_rvae.training.checkpoint import restore_checkpoint, save_checkpoint
-from keras_rvae.training.corpus import Corpus, Segment, Waveform
+from keras_rvae.backend import keras
+from keras_rvae.media.stream import StrPath
+from keras_rvae.parameters.table import TrainingSettings
+from keras_rvae.signal.stft import RATE
+from keras_rvae.support.terminal import printable, progress_bar
+from keras_rvae.training.callbacks import BestKeeper, Pacer, Reporter
+from keras_rvae.training.checkpoint import State
+from keras_rvae.training.corpus import Clip, Corpus, Segment
+from keras_rvae.training.mixtures import batches_per_epoch
 from keras_rvae.training.soap import SOAP, RefreshBases
+from keras_rvae.training.stages import Material, Stage
 
-Clips = Sequence[Path | Waveform]
+Clips = Sequence[Clip]
 
-_LEARNING_RATES = {"soap": 5e-3, "adam": 1e-3}
-_WARM_START_FACTOR = 0.1
-_GRADIENT_NORM = 100.0
-_WEIGHT_DECAY = 0.15  # small weights keep the decoder smooth, which the E-step's descent needs
-_MAX_VALIDATION_FRAMES = 50_000
 _MAX_NAMED = 20
+# With less than these, a guide cannot learn enough, and is not worth compiling.
+_FEWEST_GUIDE_BATCHES = 60
+_FEWEST_GUIDE_SECONDS = 30
 
 
 @dataclass
 class Training:
-    """One run of training. `record` is up to date even when `run` raises."""
+    """One run of training. `state` is up to date even when `run` raises."""
 
-    model: SpeechVAE
+    state: State
     settings: TrainingSettings
-    seed: int
     verbose: bool = False
-    callbacks: Sequence[keras.callbacks.Callback] = ()
+    callbacks: Sequence[keras.callbacks.Callback] = ()  # for the prior
     checkpoint: StrPath | None = None
     parameters: dict[str, Any] = field(default_factory=dict)  # stored in the checkpoint
 
-    def __post_init__(self) -> None:
-        self.record = Record(self.model.get_weights())
-
-    def run(self, clips: Clips, validation: Clips | None, *, resume: bool) -> None:
-        """Train `model`, and leave it with the weights of its best epoch."""
-        settings = self.settings
+    def run(self, clips: Clips, validation: Clips | None, noise: Clips | None, *, resume: bool) -> None:
+        """Train, and leave the prior with the weights of its best epoch."""
+        settings, prior, guide = self.settings, self.state.prior, self.state.guide
         deadline = time.monotonic() + 60 * (settings.max_minutes or math.inf)
-        rate = settings.learning_rate or _LEARNING_RATES[settings.optimizer] * _WARM_START_FACTOR**settings.warm_start
-        self._compile(rate)
         if resume and self.checkpoint is not None and Path(self.checkpoint).exists():
-            self.record, self.seed = restore_checkpoint(self.checkpoint, self.model)
-        corpus = Corpus(settings.sequence_length, self.model.normalization)
+            self.state.restore(self.checkpoint)
+        corpus = Corpus(settings.sequence_length, prior.model.normalization)
         try:
             with closing(corpus), progress_bar(shown=self.verbose) as bar:
-                train, held_out = self._read(corpus, clips, validation, bar)
-                callbacks = [
-                    Pacer(self.record, settings, rate, deadline),
-                    *([RefreshBases()] if settings.optimizer == "soap" else []),
-                    BestKeeper(self.record, settings.patience, self._save),
-                    *([Reporter(self.record, bar)] if self.verbose else []),
-                    *self.callbacks,
-                ]
-                self._fit(self._batches(corpus, train, settings.augment), self._batches(corpus, held_out), callbacks)
+                material = self._read(corpus, clips, validation, noise, bar)
+                seconds = deadline - time.monotonic()
+                amid_guide = guide is not None and guide.record.epochs > 0 and not self._is_over(guide)
+                prior_due = not amid_guide and (guide is None or settings.guide_share < 1) and self._has_epochs(prior)
+                share = settings.guide_share if prior_due else 1.0
+                shortfall = self._guide_shortfall(material, share * seconds)
+                guide_due = guide is not None and settings.guide_share > 0 and self._has_epochs(guide) and not shortfall
+                if prior_due:
+                    spared = share * seconds if guide_due and math.isfinite(seconds) else 0.0
+                    self._train(prior, material, deadline - spared, bar, self.callbacks)
+                if guide is not None and guide_due:
+                    self._train(guide, material, deadline, bar, ())
         finally:
-            self.model.set_weights(self.record.best_weights)
+            prior.model.set_weights(prior.record.best_weights)
+        if guide is not None and settings.guide_share > 0 and guide.usable() is None:
+            reason = shortfall or f"it lowered the noise by only {guide.record.at_best('val_gain'):.1f} dB"
+            warnings.warn(
+                f"the guide has not trained enough to help, and is not used: {reason}. "
+                "Train for longer or on more speech, or set guide=False",
+                stacklevel=3,
+            )
 
-    def _compile(self, rate: float) -> None:
-        if self.settings.optimizer == "soap":
-            optimizer = SOAP(rate, global_clipnorm=_GRADIENT_NORM, weight_decay=_WEIGHT_DECAY)
-            optimizer.exclude_from_weight_decay(var_names=["bias"])
-        else:
-            optimizer = keras.optimizers.Adam(rate, epsilon=1e-8)
-        optimizer.build(self.model.trainable_weights)
-        # XLA cannot compile the step in which replicas exchange their gradients.
-        self.model.compile(optimizer, jit_compile=not tf.distribute.has_strategy())
+    def _has_epochs(self, stage: Stage) -> bool:
+        return stage.record.epochs < self.settings.max_epochs
+
+    def _is_over(self, stage: Stage) -> bool:
+        return stage.record.progress >= 1 or not self._has_epochs(stage)
+
+    def _guide_shortfall(self, material: Material, seconds: float) -> str:
+        if self.state.guide is not None and self.state.guide.record.epochs:
+            return ""
+        if (batches := self.settings.max_epochs * batches_per_epoch(material.speech)) < _FEWEST_GUIDE_BATCHES:
+            return f"this speech and max_epochs give it only {batches} batches"
+        return f"max_minutes leaves it only {max(seconds, 0):.0f} s" if seconds < _FEWEST_GUIDE_SECONDS else ""
+
+    def _train(self, stage: Stage, material: Material, deadline: float, bar: Progress, others: Sequence[Any]) -> None:
+        is_soap = isinstance(stage.optimizer(), SOAP)
+        callbacks = [
+            Pacer(stage.record, self.settings.max_epochs, stage.rate if is_soap else None, deadline),
+            *([RefreshBases()] if is_soap else []),
+            BestKeeper(stage.record, self.settings.patience, self._save),
+            *([Reporter(stage.name, stage.record, bar)] if self.verbose else []),
+            *others,
+        ]
+        stage.fit(material, self.state.seed, callbacks)
 
     def _read(
-        self, corpus: Corpus, clips: Clips, validation: Clips | None, bar: Progress
-    ) -> tuple[list[Segment], list[Segment]]:
-        train = corpus.add(bar.track(clips, description="reading"))
-        held_out = corpus.add(validation or [])
+        self, corpus: Corpus, clips: Clips, validation: Clips | None, noise: Clips | None, bar: Progress
+    ) -> Material:
+        speech = corpus.add(bar.track(clips, description="reading"))
+        held_out, recorded = corpus.add(validation or []), corpus.add(noise or [], is_noise=True)
         left_out = "; ".join(printable(f"{name}: {reason}") for name, reason in corpus.left_out[:_MAX_NAMED])
         if len(corpus.left_out) > _MAX_NAMED:
             left_out += f"; and {len(corpus.left_out) - _MAX_NAMED} more"
-        if not train or (validation is not None and not held_out):
-            purpose = "validate" if train else "train"
-            raise ValueError(f"no usable speech to {purpose} on ({left_out or 'no audio was found'})")
+        for given, usable, what in (
+            (clips, speech, "speech to train on"),
+            (validation, held_out, "speech to validate on"),
+            (noise, recorded, "noise to train on"),
+        ):
+            if given is not None and not usable:
+                raise ValueError(f"no usable {what} ({left_out or 'no audio was found'})")
         if left_out:
             warnings.warn(f"left out {len(corpus.left_out)} of the clips ({left_out})", stacklevel=2)
         if validation is None:
-            train, held_out = split_by_clip(train, self.settings.validation_fraction, self.seed)
+            speech, held_out = split_by_clip(speech, self.settings.validation_fraction, self.state.seed)
         if self.verbose:
-            minutes = [sum(segment.length for segment in part) / RATE / 60 for part in (train, held_out)]
-            bar.console.print(f"{minutes[0]:.1f} min of speech to train on, {minutes[1]:.1f} min to validate on")
-        return train, held_out
-
-    def _batches(self, corpus: Corpus, segments: list[Segment], augment: bool = False) -> Batches:
-        shape = (self.settings.batch_size, self.settings.sequence_length)
-        return Batches(corpus, segments, shape, augment=augment, corrupt=self.settings.encoder_noise, seed=self.seed)
-
-    def _fit(self, train: Batches, held_out: Batches, callbacks: list[keras.callbacks.Callback]) -> None:
-        done, last, steps = self.record.epochs, self.settings.max_epochs, train.per_epoch
-        if done >= last:
-            return
-        frames = self.settings.batch_size * self.settings.sequence_length
-        self.model.fit(
-            train.dataset(done * steps, (last + 1) * steps),
-            validation_data=held_out.dataset(0, min(held_out.per_epoch, -(-_MAX_VALIDATION_FRAMES // frames))),
-            initial_epoch=done,
-            epochs=last,
-            steps_per_epoch=steps,
-            callbacks=callbacks,
-            shuffle=False,
-            verbose=0,
-        )
+            minutes = [sum(segment.length for segment in part) / RATE / 60 for part in (speech, held_out, recorded)]
+            summary = f"{minutes[0]:.1f} min of speech to train on, {minutes[1]:.1f} min to validate on"
+            bar.console.print(summary + (f", {minutes[2]:.1f} min of noise" if recorded else ""))
+        return Material(corpus, speech, held_out, recorded)
 
     def _save(self) -> None:
         if self.checkpoint is not None:
-            save_checkpoint(self.checkpoint, self.model, self.record, self.seed, self.parameters)
+            self.state.save(self.checkpoint, self.parameters)
 
 
 def split_by_clip(segments: list[Segment], fraction: float, seed: int) -> tuple[list[Segment], list[Segment]]:

@@ -11,7 +11,6 @@ import numpy as np
 from keras_rvae.backend import keras, tf
 
 _BETA_1, _BETA_2, _BETA_COVARIANCE = 0.9, 0.99, 0.98
-_REFRESH_EVERY = 80
 _EARLY_REFRESHES = (1, 4, 10, 25, 50, 120)
 
 
@@ -19,8 +18,9 @@ _EARLY_REFRESHES = (1, 4, 10, 25, 50, 120)
 class SOAP(keras.optimizers.Optimizer):
     """Train with a `RefreshBases` callback: without it, the bases never turn and this is Adam."""
 
-    def __init__(self, learning_rate: float = 3e-3, **kwargs: Any) -> None:
+    def __init__(self, learning_rate: float = 3e-3, refresh_every: int = 80, **kwargs: Any) -> None:
         super().__init__(learning_rate=learning_rate, **kwargs)
+        self.refresh_every = refresh_every
 
     def build(self, variables: list[keras.Variable]) -> None:
         if self.built:
@@ -72,5 +72,5 @@ class RefreshBases(keras.callbacks.Callback):
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
         steps = int(self.model.optimizer.iterations.numpy())
-        if steps % _REFRESH_EVERY == 0 or steps in _EARLY_REFRESHES:
+        if steps % self.model.optimizer.refresh_every == 0 or steps in _EARLY_REFRESHES:
             self.model.optimizer.refresh_bases()

@@ -26,7 +26,12 @@ def test_the_demo_improves_its_clip_and_spares_other_files(cli, tmp_path):
         before, after = map(float, re.findall(r"(-?[\d.]+) dB", out))
         assert status == 0
         assert after > before + 4
-    assert {path.name for path in tmp_path.iterdir()} == {"noisy.wav", "enhanced.wav", "spectrograms.png"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "noisy.wav",
+        "enhanced.wav",
+        "spectrograms.png",
+        "listen.html",
+    }
     (tmp_path / "noisy.wav").write_bytes(b"mine")
     assert cli("demo", "-o", tmp_path)[0] == 1
     assert (tmp_path / "noisy.wav").read_bytes() == b"mine"

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from keras_rvae import BRNNVAE, FFNNVAE, RVAEEnhancer
 from keras_rvae.backend import keras, tf
-from keras_rvae.inference import MCEM, VEM, compiled
+from keras_rvae.inference import MCEM, VEM, Langevin, compiled
 from keras_rvae.inference.em import run_em
 from keras_rvae.inference.estep import Problem
 from keras_rvae.inference.gradient import AdamState
@@ -42,19 +44,35 @@ def test_vem_changes_the_encoder_copy_and_nothing_else():
     np.testing.assert_equal(model.get_weights(), before)
 
 
-def test_mcem_recovers_a_posterior_known_by_quadrature():
+def toy_posterior(step_size):
+    """400 frames with the same posterior of one z, and its mean and variance by quadrature."""
     model = FFNNVAE(1, 2, decoder_skip=True)
     model.spectrum.set_weights([np.outer([0, 0, 0.1], np.ones(513)), np.zeros(513)])  # ln v_s = z / 10
-    problem, noise_model = setting(model, np.full((1, 400, 513), 2.3), step_size=0.7)
-    _, speech, _ = MCEM().step(problem, tf.zeros((1, 400, 1)), noise_model, SEED)
-    draws = 10 * np.log(speech[..., 0])
     z = np.linspace(-6, 8, 2001)
     log_density = -513 * (2.3 / (np.exp(z / 10) + 1) + np.log(np.exp(z / 10) + 1)) - z**2 / 2
     density = np.exp(log_density - log_density.max())
     mean = np.average(z, weights=density)
     assert mean > 1
+    return (
+        *setting(model, np.full((1, 400, 513), 2.3), step_size=step_size),
+        mean,
+        np.average((z - mean) ** 2, weights=density),
+    )
+
+
+def test_mcem_recovers_a_posterior_known_by_quadrature():
+    problem, noise_model, mean, variance = toy_posterior(step_size=0.7)
+    _, speech, _ = MCEM().step(problem, tf.zeros((1, 400, 1)), noise_model, SEED)
+    draws = 10 * np.log(speech[..., 0])
     assert draws.mean() == pytest.approx(mean, abs=0.1)
-    assert draws.var() == pytest.approx(np.average((z - mean) ** 2, weights=density), rel=0.2)
+    assert draws.var() == pytest.approx(variance, rel=0.2)
+
+
+def test_langevin_dynamics_recover_a_posterior_known_by_quadrature():
+    problem, noise_model, mean, variance = toy_posterior(step_size=0.05)
+    z, _, _ = Langevin().step(replace(problem, gradient_steps=300), tf.zeros((1, 400, 1)), noise_model, SEED)
+    assert np.mean(z) == pytest.approx(mean, abs=0.1)
+    assert np.var(z) == pytest.approx(variance, rel=0.2)
 
 
 def test_padding_never_reaches_the_result():
@@ -78,13 +96,14 @@ def test_padding_never_reaches_the_result():
 
 @pytest.mark.parametrize(
     ("model", "algorithm"),
-    [(model, algorithm) for model in ("ffnn", "rnn", "brnn") for algorithm in ("vem", "peem", "svi")]
+    [(model, algorithm) for model in ("ffnn", "rnn", "brnn") for algorithm in ("vem", "peem", "svi", "langevin")]
     + [("ffnn", "mcem")],
 )
 def test_every_model_and_algorithm_cleans_real_speech(model, algorithm, clean, noisy):
-    parts = RVAEEnhancer(model, algorithm, weights="librispeech", n_iter=15).separate(noisy)
-    assert sdr(clean, parts.speech) > sdr(clean, noisy) + 5
-    assert parts.objective[-1] < parts.objective[0]
+    for guide in (False, True):
+        parts = RVAEEnhancer(model, algorithm, weights="librispeech", n_iter=15, guide=guide).separate(noisy)
+        assert sdr(clean, parts.speech) > sdr(clean, noisy) + 5
+        assert parts.objective[-1] < parts.objective[0]
 
 
 @pytest.mark.parametrize(("model", "algorithm"), [("rnn", "vem"), ("ffnn", "peem")])

@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import pickle
@@ -9,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from keras_rvae import RVAEEnhancer
-from tests.helpers import DATA, SPEECH
+from keras_rvae import RVAEEnhancer, Separation
+from keras_rvae.backend import keras
+from tests.helpers import DATA, RATE, SPEECH, sdr
 
 RELEASED = DATA / "format-1.rvae"
 JSON_VALUES = st.recursive(
@@ -20,8 +22,8 @@ JSON_VALUES = st.recursive(
 )
 
 
-def altered(path, header=None, entries=None, compression=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(RELEASED) as archive:
+def altered(path, header=None, entries=None, compression=zipfile.ZIP_STORED, original=RELEASED):
+    with zipfile.ZipFile(original) as archive:
         content = {name: archive.read(name) for name in archive.namelist()}
     fields = json.loads(content["header.json"])
     if header:
@@ -63,6 +65,51 @@ def test_format_1_still_opens():
     assert (enhancer.model, enhancer.latent_dim, len(enhancer.history_["loss"])) == ("rnn", 1, 1)
     power = np.linspace(0.01, 5, 3 * 513, dtype=np.float32).reshape(1, 3, 513)
     np.testing.assert_allclose(enhancer.prior_(power), np.load(DATA / "format-1-variance.npy"), rtol=1e-4)
+
+
+def test_what_the_first_release_pickled_opens_and_runs_unguided(clean):
+    objects = pickle.loads((DATA / "format-1.pickle").read_bytes())
+    x = clean[8000:24_000] + np.random.default_rng(0).standard_normal(RATE) * clean[8000:24_000].std()
+    weak, bundled = np.load(DATA / "format-1-enhanced.npy")
+    np.testing.assert_allclose(objects["unfitted"].transform(x), bundled, atol=1e-4)
+    for enhancer in (objects["fitted"], RVAEEnhancer.load(RELEASED).set_params(n_iter=3)):
+        assert enhancer.guide_ is None
+        assert sdr(clean[8000:24_000], enhancer.transform(x)) >= sdr(clean[8000:24_000], weak)
+        np.testing.assert_allclose(enhancer.set_params(protect_weak_prior=False).transform(x), weak, atol=1e-4)
+    assert objects["pipeline"][1].get_params() == RVAEEnhancer.paper(guide_share=0.0).get_params()
+    assert objects["pipeline"][2].transform(objects["spectrogram"]).shape == (9,)
+    assert (type(objects["separation"]), objects["outcome"].status, objects["sample"][2]) == (Separation, "done", RATE)
+
+
+def test_format_2_still_opens_and_its_checkpoint_resumes(tmp_path):
+    enhancer = RVAEEnhancer.load(DATA / "format-2.rvae")
+    mask = enhancer.guide_(np.linspace(-1, 1, 3 * 6 * 256, dtype=np.float32).reshape(1, 3, 6, 256))
+    np.testing.assert_allclose(mask, np.load(DATA / "format-2-mask.npy"), atol=1e-4)
+    checkpoint, first = shutil.copy(DATA / "format-2.rvae.checkpoint", tmp_path), enhancer.history_["guide_loss"]
+    enhancer.set_params(max_epochs=2, warm_start=True).fit(SPEECH, checkpoint=checkpoint, resume=True)
+    assert enhancer.history_["guide_loss"][:-1] == first
+
+
+@pytest.mark.parametrize("change", [{"width": 999}, {"blocks": 10**9}, {"causal": "no"}, {"dtype": "x"}])
+def test_a_bad_guide_is_refused(tmp_path, change):
+    path = altered(
+        tmp_path / "bad.rvae", lambda fields: fields["guide"]["config"].update(change), original=DATA / "format-2.rvae"
+    )
+    with pytest.raises(ValueError, match=r"guide's configuration|shapes"):
+        RVAEEnhancer.load(path)
+
+
+def test_a_refused_huge_network_is_not_allocated_by_the_next_model(tmp_path):
+    with pytest.raises(ValueError, match="shapes"):
+        RVAEEnhancer.load(
+            altered(tmp_path / "a.rvae", lambda fields: fields["prior"]["config"].update(hidden_units=999))
+        )
+    with keras.StatelessScope():  # which ends by creating every variable that is still pending
+        pass
+    gc.collect()
+    variables = [item for item in gc.get_objects() if type(item) is keras.src.backend.Variable]
+    assert variables
+    assert not [variable for variable in variables if 999 in variable.shape and variable._value is not None]
 
 
 def test_a_format_1_checkpoint_still_resumes(tmp_path):

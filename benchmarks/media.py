@@ -1,0 +1,64 @@
+"""Read and write an hour of WAV and of FLAC with no enhancement, beside plain soundfile and another checkout."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import print_markdown, read_pairs
+from memory import write_minutes
+
+OURS = """
+import os
+if os.path.isdir("keras_rvae/audio"):  # the layout of version 0.1
+    from keras_rvae.audio.read import open_audio
+    from keras_rvae.audio.write import write_audio
+else:
+    from keras_rvae.media.read import open_audio
+    from keras_rvae.media.write import write_audio
+def copy(source, output):
+    with open_audio(source) as stream:
+        write_audio(output, stream)
+"""
+SOUNDFILE = """
+import soundfile
+def copy(source, output):
+    with soundfile.SoundFile(source) as before, soundfile.SoundFile(output, "w", before.samplerate, 1) as after:
+        for block in before.blocks(65_536):
+            after.write(block)
+"""
+TIMED = "import sys, time; started = time.perf_counter(); copy(*sys.argv[1:]); print(time.perf_counter() - started)"
+
+
+def rows(source: Path, other: Path | None) -> Iterator[list[str]]:
+    here = Path(__file__).parent.parent
+    runs = {"this checkout": (OURS, here), "soundfile": (SOUNDFILE, here)} | ({"other": (OURS, other)} if other else {})
+    paths = (source, source.with_stem("copy"))
+    rounds = [
+        [
+            float(subprocess.check_output([sys.executable, "-c", code + TIMED, *paths], cwd=at))
+            for code, at in runs.values()
+        ]
+        for _ in range(5)
+    ]
+    for name, seconds in zip(runs, medians := np.median(rounds, axis=0), strict=True):
+        yield [source.suffix[1:], name, f"{seconds:.2f}", f"{medians[0] / seconds:.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("--other", type=Path, help="a checkout of another version")
+    arguments = parser.parse_args()
+    noisy = read_pairs(arguments.pairs, 30).noisy
+    with tempfile.TemporaryDirectory() as scratch:
+        hours = [write_minutes(Path(scratch) / f"hour.{kind}", noisy, 60) for kind in ("wav", "flac")]
+        table = (row for hour in hours for row in rows(hour, arguments.other))
+        print_markdown(("format", "copied by", "seconds, median of 5", "this checkout's time over it"), table)
+
+
+if __name__ == "__main__":
+    main()

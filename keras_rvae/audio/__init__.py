@@ -1,1 +1,0 @@
-"""Reading, writing, checking and transforming audio, without TensorFlow."""

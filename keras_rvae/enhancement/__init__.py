@@ -1,0 +1,1 @@
+"""A prior and its settings applied to arrays, files and corpora."""

@@ -1,0 +1,138 @@
+"""Enhance many recordings or files, with progress, and with each failure kept to its own."""
+
+import errno
+import functools
+import os
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from keras_rvae.enhancement.workers import Enhancer, n_workers, spread
+from keras_rvae.media.convert import Conversion, convert
+from keras_rvae.media.gate import Signal, admit, admit_quietly, as_items, is_file, is_record, naming_the_item
+from keras_rvae.media.jobs import Outcome, vet_jobs
+from keras_rvae.media.read import naming_the_audio, notice_for
+from keras_rvae.media.sources import Source, is_path, is_pipe
+from keras_rvae.media.write import Destination
+from keras_rvae.support.atomic import remove_partials
+from keras_rvae.support.terminal import cause, progress_bar
+
+Method = Callable[[Any, Signal], Any]
+
+_KILLED = "its worker process was killed, as happens when memory runs out"
+
+
+def map_recordings(method: Method, enhancer: Enhancer, X: Any, rate: int, n_jobs: int | None, *, verbose: bool) -> Any:
+    """`method` on one recording, or as a list on each of a collection."""
+    items, is_list = as_items(X)
+    if not is_list:
+        return method(enhancer, admit(items[0], rate))
+    if not items:
+        raise ValueError("the list of recordings is empty")
+    numbered, results = [(index, _portable(index, item, rate)) for index, item in enumerate(items)], []
+    with progress_bar(shown=verbose) as bar:
+        answers = spread(functools.partial(_one_recording, method, rate), enhancer, numbered, n_jobs, _lost_recording)
+        for result, notice in bar.track(answers, total=len(items), description="enhancing"):
+            results.append(result)
+            if notice:
+                warnings.warn(notice, stacklevel=4)
+    return results
+
+
+def enhance_one_file(
+    enhancer: Enhancer, source: Source, destination: Destination, extension: str | None, *, force: bool
+) -> None:
+    if isinstance(source, str | os.PathLike):
+        os.stat(source)
+    with naming_the_audio(source):
+        if isinstance(destination, str | os.PathLike):
+            origin = source if is_path(source) else getattr(source, "name", None)
+            (job,) = vet_jobs([Outcome(_path_or_nothing(origin), Path(destination))], force=force)
+            if job.status == "skipped":
+                advice = "The output exists: pass force=True to overwrite it"
+                raise FileExistsError(errno.EEXIST, advice, os.fspath(destination))
+            if job.status == "failed":
+                raise ValueError(job.message)
+        if message := convert(Conversion(source, destination, extension), enhancer.filtered):
+            warnings.warn(notice_for(source, message), stacklevel=3)
+
+
+def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool) -> list[Outcome]:
+    """Run the pending jobs. The bar counts bytes, which follow duration better than a count of files."""
+    outcomes = list(jobs)
+    pending = [index for index, job in enumerate(jobs) if job.status == "pending"]
+    if any(is_pipe(jobs[index].source) for index in pending):
+        n_jobs = 1  # a pipe such as /dev/fd/63 exists in this process only
+    sizes = {index: _size(jobs[index].source) for index in pending}
+    shares: dict[int, float] = {}
+    over = threading.Event()
+    with progress_bar(shown=verbose) as bar, ExitStack() as stack:
+        stack.callback(over.set)
+        task = bar.add_task("enhancing", total=sum(sizes.values()))
+
+        def advance(index: int, share: float) -> None:
+            if over.is_set():  # Ctrl-C reaches only the main thread
+                raise KeyboardInterrupt
+            bar.advance(task, (share - shares.get(index, 0.0)) * sizes[index])
+            shares[index] = share
+
+        # Workers have another working directory, and cannot reach the bar.
+        local = n_workers(n_jobs, len(pending)) == 0
+        tasks = [
+            Conversion(
+                jobs[i].source.absolute(),
+                jobs[i].destination.absolute(),
+                advance=functools.partial(advance, i) if local else None,
+            )
+            for i in pending
+        ]
+        for index, ending in zip(pending, spread(_one_file, enhancer, tasks, n_jobs, _lost_file), strict=True):
+            outcomes[index] = jobs[index].ended(*ending)
+            advance(index, 1.0)
+    if not local:
+        for index in pending:
+            remove_partials(jobs[index].destination)
+    return outcomes
+
+
+def _portable(index: int, item: Any, rate: int) -> Any:
+    """What a worker can be sent. A bad array stops the call here, before the work and not after it."""
+    if is_path(item) and not is_pipe(item):
+        return os.path.abspath(item)
+    with naming_the_item(index):
+        signal = admit_quietly(item, rate)
+    return signal if is_file(item) or is_record(item) else item
+
+
+def _path_or_nothing(name: Any) -> Path:
+    return Path(name if is_path(name) and os.path.exists(name) else os.devnull)
+
+
+def _size(path: Path) -> int:
+    with suppress(OSError):
+        return path.stat().st_size
+    return 0
+
+
+def _one_recording(method: Method, rate: int, enhancer: Enhancer, numbered: tuple[int, Any]) -> tuple[Any, str]:
+    with naming_the_item(numbered[0]):
+        signal = admit_quietly(numbered[1], rate)
+        return method(enhancer, signal), signal.notice
+
+
+def _lost_recording(numbered: tuple[int, Any]) -> NoReturn:
+    raise RuntimeError(f"item {numbered[0]}: {_KILLED}")
+
+
+def _one_file(enhancer: Enhancer, job: Conversion) -> tuple[str, str]:
+    try:
+        return "done", convert(job, enhancer.filtered)
+    except (OSError, ValueError, FloatingPointError, MemoryError) as error:
+        return "failed", cause(error)
+
+
+def _lost_file(job: Conversion) -> tuple[str, str]:
+    return "failed", _KILLED

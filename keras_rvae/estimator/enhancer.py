@@ -1,0 +1,356 @@
+"""`RVAEEnhancer`: the parameters, and the orchestration of training and enhancement."""
+
+import os
+import warnings
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags, check_random_state
+
+from keras_rvae.backend import in_float32
+from keras_rvae.enhancement import batch
+from keras_rvae.enhancement.offline import Enhancement, is_chunk
+from keras_rvae.enhancement.separation import Separation
+from keras_rvae.estimator.weights import (
+    Networks,
+    architecture_of,
+    class_of,
+    live_guide,
+    pretrained,
+    read_networks,
+    untrained,
+)
+from keras_rvae.inference import EStep, estep_for
+from keras_rvae.inference.block import Method
+from keras_rvae.inference.weakness import unexplained_share
+from keras_rvae.media.gate import as_items
+from keras_rvae.media.jobs import Outcome, plan_jobs
+from keras_rvae.media.read import notice_for
+from keras_rvae.media.sources import Source
+from keras_rvae.media.stream import DAMAGED, StrPath
+from keras_rvae.media.write import Destination
+from keras_rvae.models import SpeechVAE
+from keras_rvae.models.guide import Guide
+from keras_rvae.models.snapshot import PriorSnapshot
+from keras_rvae.parameters import presets
+from keras_rvae.parameters.settings import ARCHITECTURE, DEFAULTS, check_values, documentation, plain, settings_from
+from keras_rvae.parameters.table import InferenceSettings, Parameters, TrainingSettings
+from keras_rvae.storage.bundled import BUNDLED, is_bundled
+from keras_rvae.storage.guide import GuideSnapshot
+from keras_rvae.storage.model_file import ModelFile, naming_the_file, write_model_file
+from keras_rvae.training.checkpoint import State
+from keras_rvae.training.clips import as_clips
+from keras_rvae.training.fit import Training
+from keras_rvae.training.stages import GuideStage, PriorStage
+
+_TOLD_OF_LIVE: "weakref.WeakSet[RVAEEnhancer]" = weakref.WeakSet()
+
+
+class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Speech enhancement with a variational autoencoder of clean speech and an NMF model of the noise.
+
+    `fit` learns the speech prior and a guide. `transform` starts from the guide's guess, fits the noise
+    of each recording by EM and Wiener-filters it. See `paper` and `fast` for the other presets.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    prior_ : SpeechVAE
+        The Keras model.
+    guide_ : keras.Model or None
+        A copy of the guide, if there is one.
+    history_ : dict of lists
+        The prior's "loss", "fit" and "kl" in each epoch, and the same with "val_" in front. The guide's
+        "guide_loss", "guide_val_loss", and its gain in dB as "guide_gain" and "guide_val_gain".
+
+    References
+    ----------
+    S. Leglaive, X. Alameda-Pineda, L. Girin and R. Horaud, "A Recurrent Variational Autoencoder
+    for Speech Enhancement", ICASSP 2020.
+
+    Examples
+    --------
+    >>> from keras_rvae import RVAEEnhancer, datasets
+    >>> noisy = datasets.load_sample().noisy
+    >>> RVAEEnhancer(weights="librispeech").transform(noisy).shape == noisy.shape
+    True
+    """
+
+    @classmethod
+    def paper(cls, model: str | type[SpeechVAE] = "rnn", algorithm: str | EStep = "vem", **overrides: Any) -> Self:
+        """An enhancer with every setting as published, but for `overrides`."""
+        return cls(model, algorithm, **presets.paper(model, algorithm) | overrides)
+
+    @classmethod
+    def fast(cls, model: str | type[SpeechVAE] = "rnn", **overrides: Any) -> Self:
+        """An enhancer with the quickest good settings, but for `overrides`."""
+        return cls(model, **presets.fast() | overrides)
+
+    def fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        noise: Any = None,
+        live: bool = False,
+        validation: Any = None,
+        callbacks: Sequence[Any] | None = None,
+        checkpoint: StrPath | None = None,
+        resume: bool = False,
+    ) -> Self:
+        """Learn the prior and the guide from clean speech, or with `weights` and no `warm_start` only load them.
+
+        Parameters
+        ----------
+        X : a folder, a path, a waveform, or a list of them
+            Clean speech.
+        y : the same, optional
+            If `y` is audio, as in ``GridSearchCV(...).fit(noisy, clean)``, the prior learns from
+            `y`. Labels are ignored.
+        noise : the same, optional
+            Recorded noise without speech, which the guide learns from beside generated noise.
+        live : bool
+            Train a causal guide, which `LiveEnhancer` can run too.
+        validation : the same, optional
+            Clean speech for early stopping.
+        callbacks : list of Keras callbacks
+            For the training of the prior.
+        checkpoint : path, optional
+            Written after each epoch.
+        resume : bool
+            Go on from `checkpoint` if it exists.
+
+        Raises
+        ------
+        FloatingPointError
+            If the loss turns non-finite. The enhancer keeps the weights of its best epoch.
+        """
+        parameters = self._checked_parameters()
+        if self.weights is not None and not self.warm_start:
+            if noise is not None or live:
+                raise ValueError("with weights, fit trains nothing: set warm_start=True to use noise or live")
+            return self._adopt(pretrained(self._prior_parameters()))
+        if resume and checkpoint is None:
+            raise ValueError("resume=True needs the path of a checkpoint")
+        if (noise is not None or live) and not (self.guide and self.guide_share):
+            raise ValueError("noise and live are for the guide's training, which guide or guide_share turns off")
+        clips = as_clips(X, y, self.sample_rate)
+        held_out, recorded = (None if x is None else as_clips(x, None, self.sample_rate) for x in (validation, noise))
+        with in_float32():
+            training = self._training(parameters, live, callbacks or (), checkpoint)
+            state = training.state
+            try:
+                training.run(clips, held_out, recorded, resume=resume)
+            except BaseException:
+                if state.history():
+                    self._adopt_trained(state)
+                raise
+            return self._adopt_trained(state)
+
+    def transform(self, X: Any, *, sample_rate: int | None = None) -> Any:
+        """The speech in `X`, in the shape, dtype and scale of `X`.
+
+        Parameters
+        ----------
+        X : a waveform, a complex STFT (513, frames), a path, an open file, a Hugging Face dictionary, or a list
+            Time is a waveform's last axis, unless that has at most 8 entries and the first has
+            more. Each channel is enhanced by itself. A path gives what `soundfile.read` would.
+        sample_rate : int, optional
+            Overrides the parameter.
+        """
+        return self._map(Enhancement.speech, X, sample_rate)
+
+    def separate(self, X: Any, *, sample_rate: int | None = None) -> Any:
+        """Like `transform`, but each recording gives a `Separation`: speech, noise, mask and objective."""
+        return self._map(Enhancement.separate, X, sample_rate)
+
+    def score(self, X: Any, y: Any, *, sample_rate: int | None = None) -> float:
+        """The mean SI-SDR, in dB, of the enhanced `X` against the clean `y`."""
+        from keras_rvae.metrics import mean_si_sdr
+
+        noisy, clean = as_items(X)[0], as_items(y)[0]
+        if len(noisy) != len(clean):
+            raise ValueError(f"got {len(noisy)} noisy recordings but {len(clean)} clean ones")
+        return mean_si_sdr(clean, self.transform(noisy, sample_rate=sample_rate))
+
+    def enhance_file(
+        self, source: Source, destination: Destination, *, format: str | None = None, force: bool = False
+    ) -> None:
+        """Enhance a file of any length in bounded memory, into the format that `destination` names.
+
+        Either may be a pipe or an open file, which gets WAV unless `format` names another extension. A video
+        keeps its picture. An existing `destination` raises FileExistsError unless `force` is set. The input is
+        never overwritten.
+        """
+        batch.enhance_one_file(
+            self._enhancement(), source, destination, format and format.lower().lstrip("."), force=force
+        )
+
+    def enhance_files(
+        self, sources: StrPath | Sequence[StrPath], folder: StrPath, *, format: str | None = None, force: bool = False
+    ) -> list[Outcome]:
+        """Enhance files and folders into `folder`, on `n_jobs` workers that read and write by themselves.
+
+        Outputs that exist are skipped unless `force` is set. `format` is an extension for all
+        outputs. A bad file raises nothing: each input gets an outcome with `source`, `destination`,
+        `status` ("done", "skipped" or "failed") and `message`.
+        """
+        enhancement = self._enhancement()
+        jobs = plan_jobs(as_items(sources)[0], folder, format, force=force)
+        outcomes = batch.enhance_many_files(enhancement, jobs, self.n_jobs, verbose=bool(self.verbose))
+        for job in outcomes:
+            if job.status == "done" and job.message.startswith(DAMAGED):
+                warnings.warn(notice_for(job.source, job.message), stacklevel=2)
+        return outcomes
+
+    def save(self, path: StrPath) -> None:
+        """Write the networks, the parameters and the history to one file, atomically."""
+        self._checked_parameters()
+        prior, guide, history = self._trained()
+        write_model_file(path, ModelFile(prior.stored(), guide, self._storable_parameters(), history))
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """The fitted enhancer in a model file or a checkpoint. Nothing in the file is unpickled or run."""
+        networks, saved = read_networks(Path(path))
+        with naming_the_file(path):
+            if unknown := sorted(saved.keys() - DEFAULTS.keys()):
+                raise ValueError(f"it has the unknown parameter {unknown[0]!r}: upgrade keras-rvae")
+            parameters = presets.completed({name: plain(value) for name, value in saved.items()}) if saved else {}
+            # A file may not point at other files, nor choose how many processes start.
+            parameters["n_jobs"] = None
+            if (weights := parameters.get("weights")) is not None and not is_bundled(weights):
+                parameters["weights"] = os.path.abspath(path)
+            enhancer = cls(**parameters | architecture_of(networks.prior))
+            enhancer._checked_parameters()
+        return enhancer._adopt(networks)
+
+    @property
+    def guide_(self) -> Guide | None:
+        return None if self._guide is None else Guide.restore(self._guide)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self.weights is not None or self._holds_its_prior()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = self.weights is None
+        tags.non_deterministic = self.random_state is None
+        tags.input_tags.three_d_array = tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Keras would pickle the model as an archive that it loads without its safe mode.
+        state = dict(super().__getstate__())
+        return state | {"prior_": PriorSnapshot.of(self.prior_)} if "prior_" in state else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "guide" not in state:  # pickled before there was a guide
+            state = presets.completed(state) | {"guide": False} | ({"_guide": None} if "prior_" in state else {})
+        super().__setstate__(state | {"prior_": state["prior_"].restore()} if "prior_" in state else state)
+
+    def _training(
+        self, parameters: dict[str, Any], live: bool, callbacks: Sequence[Any], checkpoint: StrPath | None
+    ) -> Training:
+        seed, warm = self._seed(), self.warm_start and self.__sklearn_is_fitted__()
+        settings = settings_from(TrainingSettings, parameters | {"warm_start": warm})
+        start: GuideSnapshot | None = None
+        if warm:
+            trained = self._trained()
+            prior, start = trained.prior.restore(), trained.guide
+            if live and self.weights == BUNDLED and not (start and start.config.causal):
+                start = live_guide()
+        elif self.guide and self.guide_share == 1:
+            prior = pretrained(self._prior_parameters() | {"weights": BUNDLED}).prior.restore()
+        else:
+            prior = untrained(parameters, seed)
+        causal = bool(live or (start and start.config.causal))
+        guide = GuideStage(start, settings, causal=causal, seed=seed) if self.guide else None
+        state = State(PriorStage(prior, settings), guide, seed)
+        return Training(state, settings, bool(self.verbose), callbacks, checkpoint, self._storable_parameters())
+
+    def _adopt_trained(self, state: State) -> Self:
+        guide = state.guide.usable() if state.guide else None
+        return self._adopt(Networks(PriorSnapshot.of(state.prior.model), guide, state.history()), state.prior.model)
+
+    def _adopt(self, networks: Networks, prior: SpeechVAE | None = None) -> Self:
+        self.prior_ = networks.prior.restore() if prior is None else prior
+        self._guide = networks.guide
+        self.history_ = {name: list(curve) for name, curve in networks.history.items()}
+        self._fitted_with = self._prior_parameters()
+        return self
+
+    def _prior_parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("model", "weights", *ARCHITECTURE)}
+
+    def _holds_its_prior(self) -> bool:
+        return getattr(self, "_fitted_with", None) == self._prior_parameters()
+
+    def _trained(self) -> Networks:
+        """The networks that the parameters call for."""
+        if self._holds_its_prior():
+            return Networks(PriorSnapshot.of(self.prior_), self._guide, self.history_)
+        if self.weights is not None:
+            return pretrained(self._prior_parameters())
+        if hasattr(self, "prior_"):
+            changed = [name for name, value in self._prior_parameters().items() if value != self._fitted_with[name]]
+            raise NotFittedError(f"{', '.join(changed)} changed since fit: call fit again to train that prior")
+        raise NotFittedError("this RVAEEnhancer has no prior: call fit on clean speech, or set weights='librispeech'")
+
+    def _checked_parameters(self) -> dict[str, Any]:
+        parameters = self.get_params(deep=False)
+        check_values(**{k: value for k, value in parameters.items() if k not in ("model", "algorithm", "weights")})
+        model_class = class_of(self.model)
+        # A file of weights has the last word on the model.
+        estep_for(self.algorithm, model_class if self.weights is None or is_bundled(self.weights) else None)
+        return parameters
+
+    def _storable_parameters(self) -> dict[str, Any]:
+        """The parameters that JSON can hold: a custom E-step or a RandomState is left at its default."""
+        parameters = {name: plain(value) for name, value in self.get_params(deep=False).items()}
+        parameters["weights"] = self.weights if self.weights is None or is_bundled(self.weights) else "file"
+        return {
+            name: None if value == np.inf else value
+            for name, value in parameters.items()
+            if value is None or isinstance(value, str | int | float | tuple)
+        }
+
+    def _seed(self) -> int:
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _enhancement(self) -> Enhancement:
+        settings = settings_from(InferenceSettings, self._checked_parameters())
+        prior, guide, _ = self._trained()
+        estep = estep_for(self.algorithm, prior.model_class)
+        is_proven = is_bundled(self.weights) and not self.warm_start  # measuring it would slow the start
+        unexplained = unexplained_share(prior) if settings.protect_weak_prior and not is_proven else 0.0
+        method = Method(prior, unexplained, guide if self.guide else None, estep, settings, self._seed())
+        return Enhancement(method, self.max_attenuation_db)
+
+    def _map(self, method: batch.Method, X: Any, sample_rate: int | None) -> Separation | np.ndarray | list[Any]:
+        rate = self.sample_rate if sample_rate is None else sample_rate
+        enhancement = self._enhancement()
+        items, is_list = as_items(X)
+        results = batch.map_recordings(
+            method, enhancement, items if is_list else X, rate, self.n_jobs, verbose=bool(self.verbose)
+        )
+        if self not in _TOLD_OF_LIVE and any(is_chunk(item, rate) for item in items):
+            _TOLD_OF_LIVE.add(self)
+            warnings.warn(
+                "a clip this short is hardly enhanced, as it shows too little of the noise: "
+                "for audio that comes in chunks, use keras_rvae.LiveEnhancer",
+                stacklevel=3,
+            )
+        return results
+
+
+RVAEEnhancer.__doc__ = (RVAEEnhancer.__doc__ or "").replace("{parameters}", documentation())

@@ -1,0 +1,1 @@
+"""Scoring folders, mixing test pairs and writing tables, without TensorFlow."""

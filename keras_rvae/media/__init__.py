@@ -1,0 +1,1 @@
+"""Containers, codecs, time stamps, tags and folders, without TensorFlow."""

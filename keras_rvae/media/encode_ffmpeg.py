@@ -1,0 +1,121 @@
+"""Encode a sound track with FFmpeg, into a container that is open for writing."""
+
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import av
+import numpy as np
+
+from keras_rvae.media import formats, layouts
+from keras_rvae.media.quantize import Quantizer
+from keras_rvae.media.stream import AudioStream, Layout
+from keras_rvae.media.timeline import resampled
+
+_ENCODERS = {"opus": "libopus", "mp3": "libmp3lame"}
+_SAMPLE_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
+_SUBTYPES = {
+    "s8": "PCM_S8",
+    "u8": "PCM_U8",
+    "s16": "PCM_16",
+    "s24": "PCM_24",
+    "s32": "PCM_32",
+    "f32": "FLOAT",
+    "f64": "DOUBLE",
+}
+_AAC_LAYOUTS = layouts.USUAL | {7: ("FL", "FR", "FC", "LFE", "BL", "BR", "BC")}
+_AC3_LAYOUTS = layouts.USUAL | {5: ("FL", "FR", "FC", "SL", "SR"), 6: ("FL", "FR", "FC", "LFE", "SL", "SR")}
+_ALAC_LAYOUTS = _AAC_LAYOUTS | {4: ("FL", "FR", "FC", "BC"), 8: ("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC")}
+_LAYOUTS = {
+    "opus": layouts.USUAL,
+    "aac": _AAC_LAYOUTS,
+    "alac": _ALAC_LAYOUTS,
+    "ac3": _AC3_LAYOUTS,
+    "eac3": _AC3_LAYOUTS,
+}
+_MP3_KILOBITS = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
+_AC3_KILOBITS = (64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640)
+
+
+class SoundTrack:
+    """`packets` encodes the whole of the recording, whose first sample gets the time 0."""
+
+    def __init__(self, container: Any, stream: AudioStream, codec: str) -> None:
+        self._source, self._is_aac = stream, codec == "aac"
+        rates = formats.RATES.get(codec, (stream.rate,))
+        self.rate = next((rate for rate in rates if rate >= stream.rate), rates[-1])
+        if self.rate != stream.rate:
+            stream.findings.remarks.append(f"{codec} cannot hold {stream.rate} Hz, so the sound is at {self.rate} Hz")
+        layout = _LAYOUTS[codec].get(stream.channels) if codec in _LAYOUTS else _own_layout(stream)
+        self._order = layouts.placed(stream, layout, codec)
+        self._layout = "+".join(layout) if layout else f"{stream.channels}C"
+        subtype = _subtype(codec, stream.subtype)
+        self.quantizer = Quantizer(subtype)
+        self.stream = container.add_stream(_ENCODERS.get(codec, codec), self.rate, layout=self._layout)
+        encoder = self.stream.codec_context
+        self.stream.time_base = encoder.time_base = Fraction(1, self.rate)
+        if subtype is None:
+            encoder.bit_rate = _bit_rate(codec, stream, self.rate)
+        if codec in ("flac", "alac"):
+            encoder.format = ("s16" if subtype == "PCM_16" else "s32") + "p" * (codec == "alac")
+        if codec == "opus":
+            encoder.format = "flt"
+            encoder.options = {"mapping_family": "255"} if layout is None else {}
+
+    def packets(self) -> Iterator[Any]:
+        source, position = self._source, 0
+        chunks = source.chunks
+        for chunk in chunks if self.rate == source.rate else resampled(chunks, source.rate, self.rate, source.channels):
+            if chunk.size:
+                samples = self.quantizer(chunk if self._order is None else chunk[self._order])
+                kind = _SAMPLE_FORMATS[samples.dtype.name]
+                frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), kind, self._layout)
+                frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), position
+                position += len(samples)
+                yield from self.stream.encode(frame)
+        last = self.stream.encode(None)
+        if last and self._is_aac:
+            _mark_padding(last[-1], last[-1].pts + self.stream.codec_context.frame_size - position)
+        yield from last
+
+
+def _mark_padding(packet: Any, n_samples: int) -> None:
+    """Matroska states no end, but tells players what to discard if the last packet says so."""
+    if n_samples > 0 and not packet.has_sidedata("skip_samples"):
+        mark = av.packet.PacketSideData(av.packet.packet_sidedata_type_from_literal("skip_samples"), 10)  # type: ignore[call-arg]
+        mark.update(struct.pack("<II2x", 0, n_samples))
+        packet.set_sidedata(mark)
+
+
+def pcm_codec(subtype: str, *, big_endian: bool) -> str:
+    if subtype in ("ULAW", "ALAW"):
+        return "pcm_mulaw" if subtype == "ULAW" else "pcm_alaw"
+    name = {value: key for key, value in _SUBTYPES.items()}[subtype]
+    return f"pcm_{name}" + ("" if formats.BITS[subtype] == 8 else "be" if big_endian else "le")
+
+
+def _own_layout(stream: AudioStream) -> Layout | None:
+    return layouts.in_mask_order(stream.layout) if stream.layout else layouts.USUAL.get(stream.channels)
+
+
+def _subtype(codec: str, source: str | None) -> str | None:
+    """None for a lossy codec."""
+    if codec in ("flac", "alac"):
+        return "PCM_24" if formats.BITS.get(source or "", 16) > 16 else "PCM_16"
+    return _SUBTYPES.get(codec[4:].removesuffix("le").removesuffix("be"), "PCM_16") if codec.startswith("pcm") else None
+
+
+def _bit_rate(codec: str, stream: AudioStream, rate: int) -> int:
+    """Like the recording's own if it is lossy too, within what the encoder takes and a new codec needs."""
+    ample = stream.channels * min(2 * rate, 64_000 if codec == "opus" else 96_000)
+    wanted = stream.bit_rate or ample
+    if stream.codec != codec:
+        wanted = max(wanted, ample // 2)
+    if codec == "mp3":
+        choices = [k for k in _MP3_KILOBITS if (k >= 32 if rate >= 32_000 else k <= (160 if rate >= 16_000 else 64))]
+    elif codec in ("ac3", "eac3"):
+        choices = [k for k in _AC3_KILOBITS if k >= 32 * stream.channels]
+    else:
+        return int(np.clip(wanted, 8000 * stream.channels, stream.channels * min(256_000, 6 * rate)))
+    return 1000 * min(choices, key=lambda kilobits: abs(1000 * kilobits - wanted))

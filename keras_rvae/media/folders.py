@@ -1,0 +1,59 @@
+"""Find the audio in a folder."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from keras_rvae.media.formats import EXTENSIONS, extension_of
+from keras_rvae.media.read import open_audio
+from keras_rvae.media.sources import is_pipe
+
+_AUDIO_EXTENSIONS = {*EXTENSIONS, "3gp", "aac", "amr", "wma", "wv"}
+
+
+def find_audio(folder: Path, *, excluding: Path | None = None) -> list[Path]:
+    """The audio files under `folder`, sorted, but for hidden ones and the folder `excluding`.
+
+    A subfolder that cannot be listed is returned too, so that it gets reported.
+    """
+    return list(_walk(folder, frozenset() if excluding is None else frozenset([os.path.realpath(excluding)])))
+
+
+def audio_under(root: Path, *, excluding: Path | None = None) -> dict[Path, Path]:
+    """A folder's audio files, or the one file `root`, each with its name within `root`. There is at least one."""
+    root.stat()
+    if not root.is_dir():
+        return {root: Path(root.name)}
+    if not (files := find_audio(root, excluding=excluding)):
+        raise ValueError(f"no audio files in {root}")
+    return {path: path.relative_to(root) for path in files}
+
+
+def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
+    barred |= {os.path.realpath(folder)}  # a link may lead back up
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError:
+        yield folder
+        return
+    for path in entries:
+        if path.name.startswith("."):
+            continue
+        if not os.path.isdir(path):
+            if is_audio(path):
+                yield path
+        elif os.path.realpath(path) not in barred:
+            yield from _walk(path, barred)
+
+
+def is_audio(path: Path) -> bool:
+    """By its extension, so that a corrupt recording gets reported, or else by its content."""
+    if is_pipe(path):  # opening it would wait for a writer
+        return False
+    if extension_of(path) in _AUDIO_EXTENSIONS:
+        return True
+    try:
+        with open_audio(path):
+            return True
+    except (OSError, ValueError):
+        return False

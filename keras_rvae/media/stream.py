@@ -1,0 +1,58 @@
+"""An open recording, and what reading it brought to light."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+import numpy as np
+
+StrPath = str | os.PathLike[str]
+Layout = tuple[str, ...]
+"""Each channel's speaker, by FFmpeg's names."""
+
+DAMAGED = "damaged"
+
+_MOST_TIMES = 5
+
+
+@dataclass
+class Findings:
+    """It grows while the recording is read and written, and ends as one warning."""
+
+    damage: list[tuple[float, str]] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    n_damaged: int = 0
+    _last: float = -np.inf
+
+    def note_damage(self, seconds: float, what: str) -> None:
+        """Damage that follows on the last counts as the same."""
+        if seconds > self._last + 0.25:
+            self.n_damaged += 1
+            if len(self.damage) < _MOST_TIMES:
+                self.damage.append((seconds, what))
+        self._last = seconds
+
+    def message(self) -> str:
+        places = [f"{what} at {seconds:.2f} s" for seconds, what in self.damage]
+        if more := self.n_damaged - len(self.damage):
+            places.append(f"and in {more} more places")
+        return "; ".join([*([f"{DAMAGED}: {', '.join(places)}"] if places else []), *self.remarks])
+
+
+@dataclass
+class AudioStream:
+    """`chunks` yields finite float64 arrays shaped (channels, samples)."""
+
+    rate: int
+    channels: int
+    subtype: str | None  # libsndfile's name for the sample format, if it has one
+    seconds: float  # as the header claims, or 0
+    chunks: Iterator[np.ndarray]
+    layout: Layout | None = None
+    codec: str | None = None  # FFmpeg's name, for a compressed recording
+    bit_rate: int | None = None  # of a lossy recording
+    origin: float = 0.0  # the first sample's time on the container's clock
+    file: BinaryIO | None = None  # where tags and pictures are to be found, unless it is a pipe
+    joined: bool = False  # from several files, end to end
+    findings: Findings = field(default_factory=Findings)

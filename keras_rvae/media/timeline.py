@@ -1,0 +1,140 @@
+"""Put decoded pieces on one time line, at one rate and in one order of channels."""
+
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+
+from keras_rvae.media import layouts
+from keras_rvae.media.stream import AudioStream, Layout
+from keras_rvae.signal.limits import check_channels, check_rate
+
+_LOOK_AHEAD = 6  # pieces that must agree before a time stamp is believed
+_JITTER_SECONDS = 0.0015  # Matroska rounds to milliseconds
+_HEARD_GAP_SECONDS = 0.01
+_LONGEST_OVERLAP_SECONDS = 0.5
+_LONGEST_GAP_SECONDS = 3600
+_MOST_SILENCE_SECONDS = 6 * 3600
+_SILENCE_SAMPLES = 65_536
+
+
+class Piece(NamedTuple):
+    samples: np.ndarray  # (channels, samples)
+    rate: int
+    layout: Layout | None = None
+    time: float | None = None  # on its container's clock; None if it simply follows the one before
+
+
+class Damage(NamedTuple):
+    what: str
+    lost_seconds: float = 0.0  # where no time stamp will tell
+
+
+class NewClock(NamedTuple):
+    """A recording starts here, and its clock reads `origin`."""
+
+    origin: float
+
+
+Event = Piece | Damage | NewClock
+
+
+def on_the_timeline(events: Iterable[Event], stream: AudioStream) -> Iterator[np.ndarray]:
+    """The chunks of `stream`. Gaps become silence, and damage goes into its findings."""
+    for (rate, _), pieces in groupby(_Clock(stream).placed(events), lambda piece: (piece.rate, len(piece.samples))):
+        chunks = (_in_channels_of(stream, piece) for piece in pieces)
+        yield from chunks if rate == stream.rate else resampled(chunks, rate, stream.rate, stream.channels)
+
+
+def resampled(chunks: Iterable[np.ndarray], rate: int, new_rate: int, channels: int) -> Iterator[np.ndarray]:
+    resampler = soxr.ResampleStream(rate, new_rate, channels, "float64")
+    for chunk in chunks:
+        yield resampler.resample_chunk(np.ascontiguousarray(chunk.T)).T
+    yield resampler.resample_chunk(np.zeros((0, channels)), last=True).T
+
+
+class _Clock:
+    def __init__(self, stream: AudioStream) -> None:
+        self._findings = stream.findings
+        self._shape = Piece(np.zeros((stream.channels, 0)), stream.rate, stream.layout)
+        self._now = self._offset = self._drift = self._silent_seconds = 0.0
+        self._at_start = True
+
+    def placed(self, events: Iterable[Event]) -> Iterator[Piece]:
+        source, ahead = iter(events), deque[Event]()
+        while ahead or (first := next(source, None)) is not None:
+            event = ahead.popleft() if ahead else first
+            if isinstance(event, NewClock):
+                self._offset, self._drift, self._at_start = self._now - event.origin, 0.0, True
+            elif isinstance(event, Damage):
+                self._findings.note_damage(self._now, event.what)
+                yield from self._silence(event.lost_seconds)
+            elif event is not None:
+                check_rate(event.rate)
+                check_channels(len(event.samples))
+                self._shape = event
+                drift = 0.0 if event.time is None else event.time + self._offset - self._now
+                if abs(drift) > _JITTER_SECONDS or (self._at_start and drift):
+                    ahead.extend(islice(source, max(0, _LOOK_AHEAD - len(ahead))))
+                    event = yield from self._corrected(event, self._lasting(drift, event, ahead))
+                else:
+                    self._drift = drift
+                self._now += event.samples.shape[1] / event.rate
+                self._at_start = False
+                yield event
+
+    def _lasting(self, drift: float, piece: Piece, ahead: Iterable[Event]) -> float:
+        """The part of `drift` that the next pieces share. A stamp that is off by itself is only jitter."""
+        drifts, now = [drift], self._now + piece.samples.shape[1] / piece.rate
+        for event in ahead:
+            if not isinstance(event, Piece) or event.time is None:
+                break
+            drifts.append(event.time + self._offset - now)
+            now += event.samples.shape[1] / event.rate
+        return 0.0 if min(drifts) < 0 < max(drifts) else min(drifts, key=abs)
+
+    def _corrected(self, piece: Piece, drift: float) -> Generator[Piece, None, Piece]:
+        samples, step, self._drift = piece.samples, drift - self._drift, drift
+        if abs(drift) <= _JITTER_SECONDS:
+            return piece
+        if abs(step) < _JITTER_SECONDS and not self._at_start and abs(drift) < _HEARD_GAP_SECONDS:
+            # Two clocks creep apart. One sample more or less is not heard.
+            return piece._replace(samples=np.c_[samples[:, :1], samples] if drift > 0 else samples[:, 1:])
+        self._drift = 0.0
+        if drift < -_LONGEST_OVERLAP_SECONDS:  # the clock starts again, as in a joined broadcast
+            self._offset -= drift
+        elif drift < 0:
+            return piece._replace(samples=samples[:, round(-drift * piece.rate) :])
+        elif drift > min(_LONGEST_GAP_SECONDS, _MOST_SILENCE_SECONDS - self._silent_seconds):
+            self._findings.note_damage(self._now, f"a jump of {drift:.0f} s in the time stamps, closed up,")
+            self._offset -= drift
+        else:
+            if drift > _HEARD_GAP_SECONDS and not self._at_start:
+                self._findings.note_damage(self._now, f"a gap of {drift:.2f} s, left silent,")
+            yield from self._silence(drift)
+        return piece
+
+    def _silence(self, seconds: float) -> Iterator[Piece]:
+        count, shape = round(seconds * self._shape.rate), self._shape
+        self._now += count / shape.rate
+        self._silent_seconds += seconds
+        for start in range(0, count, _SILENCE_SAMPLES):
+            yield shape._replace(samples=np.zeros((len(shape.samples), min(_SILENCE_SAMPLES, count - start))))
+
+
+def _in_channels_of(stream: AudioStream, piece: Piece) -> np.ndarray:
+    samples = piece.samples
+    if len(samples) == stream.channels:
+        if piece.layout == stream.layout or not (piece.layout and stream.layout):
+            return samples
+        return samples[layouts.order(piece.layout, stream.layout) or slice(None)]
+    # Each channel goes to its speaker, and one that has none there to all of them.
+    ours = stream.layout or layouts.USUAL.get(stream.channels, ())
+    mixing = np.ones((stream.channels, len(samples)))
+    for channel, name in enumerate(piece.layout or layouts.USUAL.get(len(samples), ())):
+        if name in ours:
+            mixing[:, channel] = np.array(ours) == name
+    return mixing / np.maximum(mixing.sum(axis=1, keepdims=True), 1) @ samples

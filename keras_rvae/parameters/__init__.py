@@ -1,0 +1,1 @@
+"""The enhancer's parameters: their rules, groups and presets."""

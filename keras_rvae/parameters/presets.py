@@ -1,0 +1,25 @@
+"""The parameters that `RVAEEnhancer.paper` and `RVAEEnhancer.fast` fill in, and those that old files lack."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from keras_rvae.parameters.settings import DEFAULTS, TABLE
+
+
+def fast() -> dict[str, Any]:
+    return _column("fast")
+
+
+def paper(model: object, algorithm: object) -> dict[str, Any]:
+    """The published settings, which differ a little between models and algorithms."""
+    return _column("paper", model, algorithm)
+
+
+def completed(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Saved parameters, and for each that did not exist then, the value that keeps their result."""
+    return DEFAULTS | _column("format_1", saved) | dict(saved)
+
+
+def _column(name: str, *arguments: object) -> dict[str, Any]:
+    values = {parameter: entry[name] for parameter, entry in TABLE.items() if name in entry}
+    return {parameter: value(*arguments) if callable(value) else value for parameter, value in values.items()}

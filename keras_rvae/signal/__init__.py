@@ -1,0 +1,1 @@
+"""The STFT, levels, blocks and the road that every signal takes, without TensorFlow."""

@@ -1,0 +1,60 @@
+"""Take the DC offset out of a mono stream, and find its digital silence."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from keras_rvae.signal.stft import sine_window
+
+T = TypeVar("T")
+
+
+def without_offset(chunks: Iterable[np.ndarray], shortest_silence: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each chunk less its offset and with zeros in its silence, and which of its samples are live.
+
+    Silence is a run of equal samples, at any value. It stays out of the offset, so that zeros
+    joined to a recording with an offset do not turn into a step.
+    """
+    marked = ((window[1], _live(*window, shortest_silence)) for window in _with_neighbours(chunks))
+    previous = None
+    for window in _with_neighbours(marked):
+        samples, live = window[1]
+        around = np.concatenate([part[0][part[1]] for part in window if part is not None])
+        offset = around.mean() if len(around) else None
+        if offset is None:
+            yield np.zeros_like(samples), live
+        else:
+            ramp = np.linspace(offset if previous is None else previous, offset, len(samples))
+            yield (samples - ramp) * live, live
+        previous = offset
+
+
+def without_frame_offsets(spectra: np.ndarray) -> np.ndarray:
+    """For a signal whose future is unknown: each frame of (bins, frames) less its own mean under the window."""
+    centred = spectra - _offset_spectrum(len(spectra)) * spectra[:1]
+    # What is left of a constant is rounding, which should count as silence.
+    return centred * (np.abs(centred).max(axis=0) > 1e-10 * np.abs(spectra[0]))
+
+
+@functools.lru_cache(maxsize=8)
+def _offset_spectrum(n_bins: int) -> np.ndarray:
+    spectrum = np.fft.rfft(sine_window(2 * (n_bins - 1), np.dtype(float)))
+    return (spectrum / spectrum[0])[:, None]
+
+
+def _live(before: np.ndarray | None, chunk: np.ndarray, after: np.ndarray | None, shortest: int) -> np.ndarray:
+    head = chunk[:0] if before is None else before[-shortest:]
+    samples = np.concatenate([head, chunk, chunk[:0] if after is None else after[:shortest]])
+    runs = np.diff(np.flatnonzero(np.concatenate([[True], samples[1:] != samples[:-1], [True]])))
+    return np.repeat(runs < shortest, runs)[len(head) : len(head) + len(chunk)]
+
+
+def _with_neighbours(items: Iterable[T]) -> Iterator[tuple[T | None, T, T | None]]:
+    source = iter(items)
+    before, item = None, next(source, None)
+    while item is not None:
+        after = next(source, None)
+        yield before, item, after
+        before, item = item, after

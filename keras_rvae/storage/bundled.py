@@ -1,0 +1,33 @@
+"""The weights that come with the package, and the files that the parameter `weights` names."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+BUNDLED = "librispeech"
+
+_DATA = Path(__file__).parent.parent / "data"
+
+
+def is_bundled(weights: Any) -> bool:
+    return isinstance(weights, str) and weights == BUNDLED
+
+
+def prior_path(name: str, model: str) -> Path:
+    return _DATA / f"{name}-{model}.rvae"
+
+
+def guide_path(*, live: bool) -> Path:
+    return _DATA / ("guide-live.rvae" if live else "guide.rvae")
+
+
+def users_path(weights: Any) -> Path:
+    if not isinstance(weights, str | os.PathLike):
+        raise ValueError(f"weights must be {BUNDLED!r} or the path of a model file, got {weights!r}")
+    if not (path := Path(weights)).is_file():
+        raise _NoSuchWeights(f"weights {os.fspath(weights)!r} are neither {BUNDLED!r} nor a model file that exists")
+    return path
+
+
+class _NoSuchWeights(FileNotFoundError, ValueError):
+    """A missing file or a misspelt name: there is no telling which."""

@@ -1,0 +1,1 @@
+"""Safe output to files and terminals, and optional imports."""

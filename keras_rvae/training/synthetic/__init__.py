@@ -1,0 +1,1 @@
+"""Sound made from random numbers and clean speech, for the guide to learn from."""

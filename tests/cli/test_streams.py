@@ -1,0 +1,70 @@
+"""`enhance` on pipes and videos, offline and live."""
+
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile as sf
+import soxr
+
+from tests.helpers import RATE, run_python, sdr
+from tests.media.making import lag, make, packets, read
+
+COMMAND = (sys.executable, "-m", "keras_rvae", "enhance")
+
+
+@pytest.mark.parametrize("mode", [("--preset", "fast"), ("--live",)])
+def test_a_folder_of_videos_comes_out_clean_and_in_sync(cli, tmp_path, clean, noisy, mode):
+    (tmp_path / "in").mkdir()
+    reference, sound = (soxr.resample(signal, RATE, 48_000) for signal in (clean, noisy))
+    source = make(tmp_path / "in" / "talk.mp4", sound, video=True)
+    assert cli("enhance", tmp_path / "in", "-o", tmp_path / "out", "--quiet", *mode) == (0, "", "")
+    speech, _ = read(output := tmp_path / "out" / "talk.mp4")
+    assert (len(speech), lag(reference, speech)) == (len(sound), 0)
+    assert sdr(reference, speech) > sdr(reference, sound) + 6
+    assert packets(output, "video") == packets(source, "video")
+
+
+def test_standard_input_to_standard_output_with_messages_apart(noisy_file, enhancer):
+    cut_off = noisy_file.read_bytes()[: 44 + 4 * RATE]
+    flags = ("-", "-o", "-", "--preset", "fast", "--format", "flac")
+    result = subprocess.run([*COMMAND, *flags], input=cut_off, capture_output=True, cwd=noisy_file.parent)
+    assert (result.returncode, result.stderr) == (0, b"warning: <stdin>: damaged: cut off at 2.00 s\n")
+    assert result.stdout.startswith(b"fLaC")
+    expected = enhancer.transform(sf.read(noisy_file, 2 * RATE)[0])
+    np.testing.assert_allclose(read(io.BytesIO(result.stdout))[0], expected, atol=2**-15)
+
+
+def test_a_live_pipe_answers_each_chunk_and_ends_quietly_when_it_is_closed(noisy_file):
+    content, pipes = noisy_file.read_bytes(), dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([*COMMAND, "-", "-o", "-", "--live"], **pipes) as process:
+        for sent, due in ((content[: 44 + 2 * 1024], 44 + 2 * 256), (content[2092:2604], 2 * 256)):
+            process.stdin.write(sent)
+            process.stdin.flush()
+            assert len(process.stdout.read(due)) == due
+        process.stdout.close()
+        assert (process.communicate(content[2604:])[1], process.returncode) == (b"", 0)
+
+
+def test_live_leaves_tensorflow_alone(tmp_path, noisy_file):
+    result = run_python("-X", "importtime", *COMMAND[1:], noisy_file, "-o", tmp_path / "a.wav", "--live")
+    modules = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert (result.returncode, "soundfile" in modules) == (0, True)
+    assert not modules & {"tensorflow", "keras", "sklearn", "av", "matplotlib"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("-o", "a.wav", "--live", "--iterations", "3"), "--iterations does not apply"),
+        (("other.wav", "-o", "-"), "one recording"),
+        (("-o", "-", "--report"), "need files"),
+        (("-o", "-", "--format", "xyz"), "cannot write"),
+    ],
+)
+def test_wrong_usage_exits_with_2(cli, noisy_file, monkeypatch, flags, cause):
+    monkeypatch.chdir(noisy_file.parent)
+    status, out, err = cli("enhance", noisy_file, *flags)
+    assert (status, out, cause in err) == (2, "", True)

@@ -1,0 +1,50 @@
+"""The package's top shows its parts, and imports point one way."""
+
+import ast
+
+from tests.helpers import ROOT, run_python
+
+PACKAGE = ROOT / "keras_rvae"
+# Each part may import only those after it.
+PARTS = (
+    *("__main__", "cli", "plot", "estimator", "enhancement", "training", "inference", "models", "backend"),
+    *("evaluation", "metrics", "report", "live", "datasets", "storage", "parameters", "media", "signal", "support"),
+)
+WITHOUT_TENSORFLOW = ("cli", "plot", *PARTS[PARTS.index("evaluation") :])
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("keras_rvae"):
+            names = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+            yield from (name for name in names if name in PARTS)
+
+
+def test_the_top_has_few_loose_modules_and_every_part_has_its_rank():
+    assert len(list(PACKAGE.glob("*.py"))) <= 7
+    assert {module_of(path).split(".")[1] for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"} == set(
+        PARTS
+    )
+
+
+def test_imports_point_one_way():
+    upward = [
+        (module_of(path), part)
+        for path in PACKAGE.rglob("*.py")
+        for part in imported_parts(path)
+        if path != PACKAGE / "__init__.py" and PARTS.index(part) < PARTS.index(module_of(path).split(".")[1])
+    ]
+    assert upward == []
+
+
+def test_the_lower_parts_need_no_tensorflow():
+    modules = [
+        name for name in map(module_of, PACKAGE.rglob("*.py")) if (name + ".").split(".")[1] in WITHOUT_TENSORFLOW
+    ]
+    result = run_python("-c", f"import sys, {', '.join(modules)}; print(*sys.modules)")
+    assert "keras_rvae.storage.model_file" in result.stdout.split(), result.stderr
+    assert not {"tensorflow", "keras"} & set(result.stdout.split())
