@@ -4,9 +4,12 @@ import functools
 import os
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+
+_PROBING = threading.Lock()
 
 
 @contextmanager
@@ -77,7 +80,9 @@ def in_float32() -> Iterator[None]:
 def xla_works() -> bool:
     """Some builds of TensorFlow cannot compile for the CPU."""
     try:
-        tf.function(tf.negative, jit_compile=True, autograph=False)(tf.zeros(1))
+        # Some versions announce their first compilation at any log level.
+        with _PROBING, _held_stderr() if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "3" else nullcontext():
+            tf.function(tf.negative, jit_compile=True, autograph=False)(tf.zeros(1))
     except tf.errors.OpError:
         warnings.warn("this TensorFlow cannot compile with XLA, so it runs uncompiled and slower", stacklevel=2)
         return False

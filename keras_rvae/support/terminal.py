@@ -37,10 +37,16 @@ def describe(error: BaseException) -> str:
     return cause(error) if name is None else f"{name}: {cause(error)}"
 
 
+class _Bar(Progress):
+    def stop(self) -> None:
+        if not self.disable:  # older versions of rich print an empty line all the same
+            super().stop()
+
+
 def progress_bar(*, shown: bool) -> Progress:
     """A bar with the time left, on standard error if that is a terminal."""
     screen = console(stderr=True)
-    return Progress(
+    return _Bar(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
