@@ -49,9 +49,8 @@ def pretrained(parameters: Mapping[str, Any]) -> Networks:
     else:
         networks = read_networks(bundled.users_path(weights), model)[0]
     actual = architecture_of(networks.prior)
-    as_published = all(
-        parameters[name] == presets.paper(model, None).get(name, DEFAULTS[name]) for name in ARCHITECTURE
-    )
+    published = DEFAULTS | presets.paper(model, None)
+    as_published = all(parameters[name] == published[name] for name in ARCHITECTURE)
     for name in ("model",) if as_published else actual:
         if parameters[name] not in (DEFAULTS[name], actual[name], networks.prior.model_class):
             raise NotFittedError(

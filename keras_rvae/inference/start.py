@@ -55,8 +55,8 @@ def prepare(
     floor = stationary_floor(power, FLOOR_QUANTILE)
     if guess is None:
         known_noise = np.zeros_like(power)
-        encoder_input = power if settings.noise_start == "random" else without_floor(power, floor)
-        guess = without_floor(power, floor) / power
+        subtracted = without_floor(power, floor)
+        encoder_input, guess = power if settings.noise_start == "random" else subtracted, subtracted / power
     else:
         guess = guess[audible]
         encoder_input, noise = np.square(guess) * power, np.square(1 - guess) * power

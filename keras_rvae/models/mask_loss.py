@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_rvae.backend import tf
-from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH
+from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, sine_window
 
-_WINDOW = np.sin(np.pi * (np.arange(WINDOW_LENGTH, dtype=np.float32) + 0.5) / WINDOW_LENGTH)
+_WINDOW = sine_window(WINDOW_LENGTH, np.dtype(np.float32))
 _SHORT_WINDOW = np.hanning(2 * HOP + 2)[1:-1].astype(np.float32) * np.float32(1.6)  # of the same energy
 _COMPRESSION = 0.3
 _PHASE_SHARE = 0.3
