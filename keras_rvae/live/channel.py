@@ -6,7 +6,7 @@ from keras_rvae.live.network import GuideNetwork
 from keras_rvae.signal.bands import RunningFeatures
 from keras_rvae.signal.framing import Analyzer, Synthesizer
 from keras_rvae.signal.masking import extend_upwards
-from keras_rvae.signal.offset import without_frame_offsets
+from keras_rvae.signal.offset import RunningOffset
 from keras_rvae.signal.road import limit_attenuation
 from keras_rvae.signal.stft import N_BINS
 from keras_rvae.storage.guide import GuideSnapshot
@@ -20,7 +20,7 @@ class Channel:
 
     def __init__(self, guide: GuideSnapshot, hop: int, max_attenuation_db: float | None) -> None:
         self._guide, self._hop, self._max_attenuation_db = guide, hop, max_attenuation_db
-        self._analyzer, self._synthesizer = Analyzer(hop), Synthesizer(hop)
+        self._analyzer, self._centred, self._synthesizer = Analyzer(hop), RunningOffset(), Synthesizer(hop)
         self._waiting = np.zeros(0)
         self._octave: int | None = None
 
@@ -40,7 +40,7 @@ class Channel:
     def _filtered(self, spectra: np.ndarray) -> np.ndarray:
         if not spectra.size:
             return np.zeros(0)
-        spectra = without_frame_offsets(spectra)
+        spectra = self._centred(spectra)
         return self._synthesizer.push(spectra * extend_upwards(self._mask(spectra[:N_BINS]), len(spectra)))
 
     def _mask(self, spectra: np.ndarray) -> np.ndarray:

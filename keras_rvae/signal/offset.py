@@ -10,6 +10,9 @@ from keras_rvae.signal.stft import sine_window
 
 T = TypeVar("T")
 
+_OFFSET_FRAMES = 24
+_MOST_LEFT = 4.0
+
 
 def without_offset(chunks: Iterable[np.ndarray], shortest_silence: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each chunk less its offset and with zeros in its silence, and which of its samples are live.
@@ -31,11 +34,25 @@ def without_offset(chunks: Iterable[np.ndarray], shortest_silence: int) -> Itera
         previous = offset
 
 
-def without_frame_offsets(spectra: np.ndarray) -> np.ndarray:
-    """For a signal whose future is unknown: each frame of (bins, frames) less its own mean under the window."""
-    centred = spectra - _offset_spectrum(len(spectra)) * spectra[:1]
-    # What is left of a constant is rounding, which should count as silence.
-    return centred * (np.abs(centred).max(axis=0) > 1e-10 * np.abs(spectra[0]))
+class RunningOffset:
+    """For a signal whose future is unknown: takes a slow mean of the past out of spectra shaped (bins, frames).
+
+    Each frame's own mean would not do: taking that out reshapes a rumble, which the guide then fails to know.
+    """
+
+    def __init__(self) -> None:
+        self._offset = 0.0
+
+    def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        constant, means = _offset_spectrum(len(spectra)), spectra[0].real
+        swings = np.abs(spectra - constant * means).max(axis=0)
+        offsets = np.empty_like(means)
+        for frame, (mean, swing) in enumerate(zip(means.tolist(), swings.tolist(), strict=True)):
+            # What is left never dwarfs the sound, so a leap in the offset or the level is followed at once.
+            left = min(max(mean - self._offset, -_MOST_LEFT * swing), _MOST_LEFT * swing)
+            offsets[frame] = self._offset = mean - left * (1 - 1 / _OFFSET_FRAMES)
+        # What is left of a constant is rounding, which should count as silence.
+        return (spectra - constant * offsets) * (swings > 1e-10 * np.abs(means))
 
 
 @functools.lru_cache(maxsize=8)
