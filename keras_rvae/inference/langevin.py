@@ -10,9 +10,8 @@ from keras_rvae.inference.estep import EStep, Problem, next_seed
 from keras_rvae.inference.nmf import NoiseModel
 from keras_rvae.models.free_energy import prior_energy
 
-_LONGEST_DRIFT = (
-    0.5  # for each frame's z in a step. The fit is so steep far from the mode that a full one would diverge
-)
+# For each frame's z in a step. The fit is so steep far from the mode that a full one would diverge.
+_LONGEST_DRIFT = 0.5
 
 
 class Langevin(EStep):

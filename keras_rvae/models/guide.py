@@ -1,6 +1,6 @@
 """The guide: a small network that guesses a mask for the speech, from which EM starts.
 
-It cuts the spectrum into patches of 16 bands. Each block lets the patches exchange a summary, and
+It cuts the spectrum into patches of 8 bands. Each block lets the patches exchange a summary, and
 then runs one recurrent layer over time that all patches share. `live/network.py` is the same in NumPy.
 """
 

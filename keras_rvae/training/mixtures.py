@@ -26,8 +26,6 @@ _NOISE_HOPS = (180, 200, 216, 240, 256, 256, 270, 288, 320, 360, 400)
 _HERTZ = np.linspace(1, RATE / 2, N_BINS, dtype=np.float32)
 _HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
 
-_ABOVE_RUMBLE = (1 + (55 / _HERTZ) ** 6) ** -0.5
-
 _RECENT_CLIPS = 192
 _SPEECH_POWER = 15.0  # of the loud frames, as the corpus stores them
 
@@ -66,6 +64,8 @@ class Mixtures:
         """The features, the noisy spectra and the clean ones, each (sequences, frames, ...)."""
         rng = np.random.default_rng([*self._seed, 1, number])
         n_frames = _LENGTHS[number % len(_LENGTHS) if number >= _ONE_LENGTH_UNTIL else 0]
+        if self._causal:  # it cannot know that a clip is short
+            n_frames = max(n_frames, _LENGTHS[0])
         pairs = [self._pair(rng, number, n_frames) for _ in range(FRAMES_PER_BATCH // n_frames)]
         clean, noisy = (np.stack(side) for side in zip(*pairs, strict=True))
         if self._causal:
@@ -85,8 +85,6 @@ class Mixtures:
         nearly_clean = rng.random() < (
             0.6 if made_up else 0.3 if n_frames < 64 else 0.02 + 0.04 * self._breadth(number)
         )
-        if not nearly_clean:  # or the rumble in clean recordings would teach it to keep other rumble too
-            clean *= _ABOVE_RUMBLE
         # A pause stays quiet: the level is that of the speech around it.
         clean /= max(_power(clean), 0.01 * _SPEECH_POWER) ** 0.5
         snr_db = rng.uniform(25, 70) if nearly_clean else rng.uniform(8, 28) if made_up else rng.triangular(-9, -2, 23)
@@ -110,16 +108,17 @@ class Mixtures:
             samples = functools.partial(_looped, rng, clip * (_SPEECH_POWER / 1024) ** 0.5)
         else:
             samples = functools.partial(self._utterance, rng)
-        spectra = _spectra(samples, n_frames, rng.choice(_SPEECH_HOPS))
+        spectra = self._spectra(samples, n_frames, rng.choice(_SPEECH_HOPS))
         return spectra * colour(rng, N_BINS, rng.uniform(0, 4.5), rng.normal(0.2, 0.8), 8)
 
     def _utterance(self, rng: Rng, length: int) -> np.ndarray:
         samples = self._speech_samples(rng, length)
-        if length > RATE and rng.random() < 0.25:  # it starts late or ends early, at a quiet moment
+        late, early = (0.45, 0.08) if self._causal else (0.15, 0.1)  # most streams open before anyone speaks
+        if length > RATE and (chance := rng.random()) < late + early:
             hops = np.square(samples[: length // HOP * HOP]).reshape(-1, HOP).sum(axis=1)
-            first = rng.integers(len(hops) // 8, len(hops) // 2)
-            cut = HOP * (first + np.argmin(hops[first : first + 24]))
-            samples[slice(cut) if rng.random() < 0.6 else slice(cut + HOP, None)] = 0
+            first = rng.integers(len(hops) // (32 if self._causal else 8), len(hops) // 2)
+            cut = HOP * (first + np.argmin(hops[first : first + 24]))  # at a quiet moment
+            samples[slice(cut) if chance < late else slice(cut + HOP, None)] = 0
         if rng.random() < 0.08:
             samples = scipy.signal.fftconvolve(samples, room(rng, 0.5))[:length]
         return samples
@@ -138,7 +137,7 @@ class Mixtures:
                 samples = functools.partial(self._recorded, rng)
             else:
                 samples = functools.partial(_looped, rng, self._generated(generated_noise, _recent(rng, number)))
-            spectra = _spectra(samples, n_frames, rng.choice(_NOISE_HOPS))
+            spectra = self._spectra(samples, n_frames, rng.choice(_NOISE_HOPS))
             spectra = spectra * colour(rng, N_BINS, rng.uniform(0, 6), rng.normal(0, 1), 8)
             if self._causal and rng.random() < 0.15:  # it sets in midway
                 spectra[: rng.integers(n_frames * 3 // 4)] = 0
@@ -153,6 +152,14 @@ class Mixtures:
             pause = int(rng.integers(RATE)) if segment.length < RATE else 0
             samples = _looped(rng, np.pad(self._corpus.crop(segment, 0, segment.length), (0, pause)), length)
         return scipy.signal.fftconvolve(samples, room(rng))[:length] if rng.random() < 0.2 else samples
+
+    def _spectra(self, source: Source, n_frames: int, hop: int) -> np.ndarray:
+        """Slowed sound lacks the top bins. It gets those below them, or an edge there would give speech away."""
+        margin = 2 * hop * self._causal  # a stream's first frames are part empty
+        spectra = frame_spectra(np.pad(source((n_frames + 3) * hop - margin), (margin, 0)), hop)[:, :N_BINS]
+        if missing := N_BINS - spectra.shape[1]:
+            spectra = np.concatenate([spectra, spectra[:, -2 : -2 - missing : -1].conj()], axis=1)
+        return spectra
 
     def _generate(self, generator: Callable[[Rng, Speech], np.ndarray], index: int) -> np.ndarray:
         rng = np.random.default_rng([*self._seed, 2, index])
@@ -176,14 +183,6 @@ def _looped(rng: Rng, clip: np.ndarray, length: int) -> np.ndarray:
     if len(clip) > length:
         return clip[rng.integers(len(clip) - length) :][:length]
     return np.resize(np.roll(clip, rng.integers(len(clip))), length)
-
-
-def _spectra(samples: Source, n_frames: int, hop: int) -> np.ndarray:
-    """Slowed sound lacks the top bins. It gets those below them, or an edge there would give speech away."""
-    spectra = frame_spectra(samples((n_frames + 3) * hop), hop)[:, :N_BINS]
-    if missing := N_BINS - spectra.shape[1]:
-        spectra = np.concatenate([spectra, spectra[:, -2 : -2 - missing : -1].conj()], axis=1)
-    return spectra
 
 
 def _channel(rng: Rng) -> np.ndarray:

@@ -85,3 +85,11 @@ def test_a_batch_depends_on_its_number_alone():
     earlier = used.batch(2003)
     np.testing.assert_equal(used.batch(2004), fresh.batch(2004))
     assert [array.shape[:2] for array in earlier] == [(4, 256)] * 3
+
+
+def test_a_causal_guides_sequences_open_as_a_stream_does():
+    corpus = Corpus(10, "speech")
+    noisy = Mixtures(corpus, corpus.add(sorted(SPEECH.iterdir())), [], causal=True, seed=0).batch(2009)[1]
+    assert noisy.shape[1] == 128  # where an offline guide gets a short clip
+    first = np.fft.irfft(noisy[:, 0])
+    assert np.median(np.abs(first[:, :400]).max(axis=1) / (np.abs(first).max(axis=1) + 1e-9)) < 0.1
