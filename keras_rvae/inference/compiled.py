@@ -1,6 +1,5 @@
 """Run the EM loop on a block, compiled once for each architecture and for a few padded shapes."""
 
-import functools
 import json
 import math
 import threading
@@ -40,6 +39,9 @@ class _Program:
     fresh_draws: bool
     update_gain: bool
     tuned_m_step: bool
+
+
+_traced: dict[_Program, Any] = {}
 
 
 def block_frames(settings: InferenceSettings) -> int:
@@ -86,9 +88,11 @@ def run_block(
         "noise_margin": np.float32(10 ** (settings.noise_margin_db / 10)),
     }
     inputs = tf.nest.map_structure(tf.constant, inputs)
+    program = _program(prior, estep, settings, shape)
     with _TRACING:
-        function = _function(_program(prior, estep, settings, shape)).get_concrete_function(inputs)
-    pieces_mask, objective = (tensor.numpy() for tensor in function(inputs))
+        if program not in _traced:
+            _traced[program] = _function(program).get_concrete_function(inputs)
+    pieces_mask, objective = (tensor.numpy() for tensor in _traced[program](inputs))
     if not np.isfinite(mask := pieces_mask.reshape(-1, N_BINS)[:n_frames]).all():
         raise FloatingPointError(f"the EM algorithm diverged: try a step_size under {step_size:g}")
     return mask.clip(0, 1), objective[: settings.n_iter]
@@ -110,7 +114,6 @@ def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, sh
     )
 
 
-@functools.cache
 def _function(program: _Program) -> Any:
     model = new_model(program.model_class, json.loads(program.config))
 

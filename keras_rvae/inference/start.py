@@ -52,9 +52,8 @@ def prepare(
     power = np.pad(power, [(0, 0), (0, N_BINS - n_bins)]) + POWER_FLOOR
     bin_weights = (np.arange(N_BINS) < n_bins) * (reach(power) if settings.skip_empty_bands else 1.0)
     rng, rank = np.random.default_rng(seed), settings.nmf_rank
-    floor = stationary_floor(power, FLOOR_QUANTILE)
     if guess is None:
-        known_noise = np.zeros_like(power)
+        known_noise, floor = np.zeros_like(power), stationary_floor(power, FLOOR_QUANTILE)
         subtracted = without_floor(power, floor)
         encoder_input, guess = power if settings.noise_start == "random" else subtracted, subtracted / power
     else:

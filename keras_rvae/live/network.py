@@ -5,12 +5,18 @@ import numpy as np
 from keras_rvae.signal.bands import N_BANDS, N_FEATURES, serial_product, spread
 from keras_rvae.storage.guide import PATCH_BANDS, PATCHES, SQUEEZED, GuideSnapshot
 
+_HALF = np.array(0.5, np.float32)
+
 
 class GuideNetwork:
     """A causal guide remembers its state from call to call, so a recording may be cut anywhere."""
 
     def __init__(self, guide: GuideSnapshot) -> None:
         self._config, self._weights = guide.config, guide.named_weights()
+        # With the gate's half apart from the candidate's, each step works in place on whole arrays, twice as fast.
+        self._recurrent = {
+            name: np.stack(np.hsplit(kernel, 2)) for name, kernel in self._weights.items() if name.endswith("recurrent")
+        }
         self._states: dict[str, np.ndarray] = {}
         self._average = np.full((guide.config.width, 1), 1 / guide.config.width, np.float32)
 
@@ -41,16 +47,23 @@ class GuideNetwork:
         state += dense(f"{number}_out", memory)
 
     def _remembered(self, name: str, inputs: np.ndarray, n_frames: int, backward: bool) -> np.ndarray:
-        kernel = self._weights[f"{name}_recurrent"]
-        units = len(kernel)
-        projected = self._dense(name, inputs).reshape(n_frames, -1, 2 * units)
-        outputs = np.empty((*projected.shape[:2], units), np.float32)
+        kernel = self._recurrent[f"{name}_recurrent"]
+        units, order = kernel.shape[-1], slice(None, None, -1 if backward else 1)
+        projected = np.ascontiguousarray(self._dense(name, inputs).reshape(n_frames, -1, 2, units).swapaxes(1, 2))
+        outputs = np.empty((n_frames, *projected.shape[2:]), np.float32)
         state = self._states[name] if name in self._states else np.zeros_like(outputs[0])
-        for frame in reversed(range(n_frames)) if backward else range(n_frames):
-            squashed = np.tanh(projected[frame] + state @ kernel)
-            outputs[frame] = state = state + (0.5 * squashed[:, :units] + 0.5) * (squashed[:, units:] - state)
+        update, change = both = np.empty_like(projected[0])
+        for drive, output in zip(projected[order], outputs[order], strict=True):
+            np.matmul(state, kernel, both)
+            both += drive
+            np.tanh(both, both)
+            update *= _HALF
+            update += _HALF
+            change -= state
+            change *= update
+            state = np.add(state, change, output)
         if self._config.causal:
-            self._states[name] = state
+            self._states[name] = state.copy()
         return outputs.reshape(-1, units)
 
     def _dense(self, name: str, inputs: np.ndarray) -> np.ndarray:
