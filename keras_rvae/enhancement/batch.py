@@ -29,16 +29,14 @@ def map_recordings(method: Method, enhancer: Enhancer, X: Any, rate: int, n_jobs
     """`method` on one recording, or as a list on each of a collection."""
     items, is_list = as_items(X)
     if not is_list:
-        return method(enhancer, admit(items[0], rate))
+        return _warned(method(enhancer, signal := admit(items[0], rate)), signal.notices)
     if not items:
         raise ValueError("the list of recordings is empty")
     numbered, results = [(index, _portable(index, item, rate)) for index, item in enumerate(items)], []
     with progress_bar(shown=verbose) as bar:
         answers = spread(functools.partial(_one_recording, method, rate), enhancer, numbered, n_jobs, _lost_recording)
-        for result, notice in bar.track(answers, total=len(items), description="enhancing"):
-            results.append(result)
-            if notice:
-                warnings.warn(notice, stacklevel=4)
+        for result, notices in bar.track(answers, total=len(items), description="enhancing"):
+            results.append(_warned(result, notices))
     return results
 
 
@@ -98,6 +96,12 @@ def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | No
     return outcomes
 
 
+def _warned(result: Any, notices: list[str]) -> Any:
+    for notice in notices:
+        warnings.warn(notice, stacklevel=5)
+    return result
+
+
 def _portable(index: int, item: Any, rate: int) -> Any:
     """What a worker can be sent. A bad array stops the call here, before the work and not after it."""
     if is_path(item) and not is_pipe(item):
@@ -117,10 +121,12 @@ def _size(path: Path) -> int:
     return 0
 
 
-def _one_recording(method: Method, rate: int, enhancer: Enhancer, numbered: tuple[int, Any]) -> tuple[Any, str]:
+def _one_recording(method: Method, rate: int, enhancer: Enhancer, numbered: tuple[int, Any]) -> tuple[Any, list[str]]:
     with naming_the_item(numbered[0]):
         signal = admit_quietly(numbered[1], rate)
-        return method(enhancer, signal), signal.notice
+        of_damage = list(signal.notices)  # these name their file
+        result = method(enhancer, signal)
+    return result, [notice if notice in of_damage else f"item {numbered[0]}: {notice}" for notice in signal.notices]
 
 
 def _lost_recording(numbered: tuple[int, Any]) -> NoReturn:

@@ -64,7 +64,7 @@ class Enhancement:
     def filtered(self, stream: AudioStream) -> Iterator[np.ndarray]:
         ahead, behind = fork(stream.chunks)
         original = Tap(behind)
-        for chunk in filter_channels(ahead, stream.channels, stream.rate, self._masker(None)):
+        for chunk in filter_channels(ahead, stream.channels, stream.rate, self._masker(None, stream.findings.remarks)):
             yield limit_attenuation(original.take_exactly(chunk.shape[1]), chunk, self.max_attenuation_db)
 
     def on_threads(self, n_threads: int) -> "Enhancement":
@@ -72,7 +72,7 @@ class Enhancement:
 
     def _speech_rows(self, signal: Signal, traces: list[Trace | None]) -> np.ndarray:
         def enhance(row: int) -> np.ndarray:
-            original, mask = signal.as_float(row), self._masker(traces[row])
+            original, mask = signal.as_float(row), self._masker(traces[row], signal.notices)
             # A power of two changes no digit, and keeps the FFT of any finite input finite.
             scale = 2.0 ** min(max(math.frexp(np.abs(original.real).max())[1], -1000), 1000)
             if signal.is_stft:
@@ -87,8 +87,8 @@ class Enhancement:
 
         return np.stack(list(threaded_map(enhance, range(len(traces)), min(self.n_threads, len(traces)))))
 
-    def _masker(self, trace: Trace | None) -> Masker:
-        return Masker(self._estimate, block_frames(self.method.settings), self.n_threads, trace)
+    def _masker(self, trace: Trace | None, notices: list[str]) -> Masker:
+        return Masker(self._estimate, block_frames(self.method.settings), self.n_threads, trace, notices)
 
     def _estimate(self, spectra: np.ndarray) -> Estimate:
         if spectra.shape[1] < _FEWEST_FRAMES:

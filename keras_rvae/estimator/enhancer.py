@@ -16,18 +16,12 @@ from keras_rvae.backend import in_float32
 from keras_rvae.enhancement import batch
 from keras_rvae.enhancement.offline import Enhancement, is_chunk
 from keras_rvae.enhancement.separation import Separation
-from keras_rvae.estimator.weights import (
-    Networks,
-    architecture_of,
-    class_of,
-    live_guide,
-    pretrained,
-    read_networks,
-    untrained,
-)
+from keras_rvae.estimator.weights import Networks, architecture_of, class_of, pretrained, read_networks, untrained
 from keras_rvae.inference import EStep, estep_for
 from keras_rvae.inference.block import Method
+from keras_rvae.inference.collapse import COLLAPSED
 from keras_rvae.inference.weakness import unexplained_share
+from keras_rvae.live.recordings import causal_guide
 from keras_rvae.media.gate import as_items
 from keras_rvae.media.jobs import Outcome, plan_jobs
 from keras_rvae.media.read import notice_for
@@ -207,7 +201,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         jobs = plan_jobs(as_items(sources)[0], folder, format, force=force)
         outcomes = batch.enhance_many_files(enhancement, jobs, self.n_jobs, verbose=bool(self.verbose))
         for job in outcomes:
-            if job.status == "done" and job.message.startswith(DAMAGED):
+            if job.status == "done" and (job.message.startswith(DAMAGED) or COLLAPSED in job.message):
                 warnings.warn(notice_for(job.source, job.message), stacklevel=2)
         return outcomes
 
@@ -268,7 +262,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
             trained = self._trained()
             prior, start = trained.prior.restore(), trained.guide
             if live and self.weights == BUNDLED and not (start and start.config.causal):
-                start = live_guide()
+                start = causal_guide(BUNDLED)
         elif self.guide and self.guide_share == 1:
             prior = pretrained(self._prior_parameters() | {"weights": BUNDLED}).prior.restore()
         else:
@@ -331,7 +325,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         settings = settings_from(InferenceSettings, self._checked_parameters())
         prior, guide, _ = self._trained()
         estep = estep_for(self.algorithm, prior.model_class)
-        is_proven = is_bundled(self.weights) and not self.warm_start  # measuring it would slow the start
+        is_proven = self.weights == BUNDLED and not self.warm_start  # measuring it would slow the start
         unexplained = unexplained_share(prior) if settings.protect_weak_prior and not is_proven else 0.0
         method = Method(prior, unexplained, guide if self.guide else None, estep, settings, self._seed())
         return Enhancement(method, self.max_attenuation_db)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from keras_rvae.inference.collapse import collapse_notice
 from keras_rvae.inference.compiled import run_block
 from keras_rvae.inference.estep import EStep
 from keras_rvae.inference.guided import first_guess
@@ -50,7 +51,8 @@ class Method:
             mask += _doubt(mask[start.audible], start.power, len(mask)) * (1 - mask)
         if len(objective):  # it stays where EM stopped
             objective = np.pad(objective, (0, self.settings.n_iter - len(objective)), "edge")
-        return Estimate(mask[:, : len(spectra)].T, objective)
+        notice = collapse_notice(wiener, start, self.estep, self.prior.config, settings)
+        return Estimate(mask[:, : len(spectra)].T, objective, notice)
 
     def _adapted_settings(self) -> InferenceSettings:
         settings = self.settings

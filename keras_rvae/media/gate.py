@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ class Signal:
     shape: tuple[int, ...]  # before the channels were flattened into rows
     transposed: bool
     origin: Origin | None = None
-    notice: str = ""  # of damage to its file
+    notices: list[str] = field(default_factory=list)  # for the user: of damage to its file, and from its enhancement
 
     @property
     def is_stft(self) -> bool:
@@ -103,9 +103,10 @@ def naming_the_item(index: int | None) -> Iterator[None]:
 
 def admit(item: Any, rate: int) -> Signal:
     """Check one recording. `rate` is that of a bare waveform: a file has its own. Damage gives a warning."""
-    if (signal := admit_quietly(item, rate)).notice:
-        warnings.warn(signal.notice, stacklevel=4)
-    return replace(signal, notice="")
+    signal = admit_quietly(item, rate)
+    while signal.notices:
+        warnings.warn(signal.notices.pop(), stacklevel=4)
+    return signal
 
 
 def admit_quietly(item: Any, rate: int) -> Signal:
@@ -117,7 +118,8 @@ def admit_quietly(item: Any, rate: int) -> Signal:
         with naming_the_audio(item):
             samples, rate, notice = read_with_notice(item)
         several = len(samples) > 1  # shaped as soundfile.read gives it
-        return Signal(samples, rate, samples.shape if several else samples.shape[1:], several, notice=notice)
+        shape = samples.shape if several else samples.shape[1:]
+        return Signal(samples, rate, shape, several, notices=[notice] if notice else [])
     array = finite_array(item)
     if array.dtype.kind == "c":
         if N_BINS not in array.shape[-2:] or array.ndim < 2:

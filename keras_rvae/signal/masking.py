@@ -18,6 +18,7 @@ _LONG_SILENCE_FRAMES = 1000
 class Estimate(NamedTuple):
     mask: np.ndarray  # (bins, frames), for the lowest bins: as many as were modelled
     objective: np.ndarray  # per frame, at each iteration
+    notice: str = ""  # for the user
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Masker:
     block_frames: int
     n_threads: int
     trace: Trace | None = None
+    notices: list[str] = field(default_factory=list)  # gains those of the estimates, once each
 
     def __call__(self, spectra: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         # A block reaches across silence, but not across so much that waiting for its end fills the memory.
@@ -57,7 +59,9 @@ class Masker:
 
         def recorded() -> Iterator[blocks.Block]:
             cut = blocks.split(spectra, self.block_frames, min(_OVERLAP_FRAMES, self.block_frames // 4))
-            for (mask, objective), shared in threaded_map(estimate, cut, self.n_threads):
+            for (mask, objective, notice), shared in threaded_map(estimate, cut, self.n_threads):
+                if notice and notice not in self.notices:
+                    self.notices.append(notice)
                 if self.trace is not None:
                     self.trace.objectives.append(objective)
                 yield blocks.Block(extend_upwards(mask, N_BINS), shared)
