@@ -8,7 +8,7 @@ from keras_rvae.inference.band import reach
 from keras_rvae.models.free_energy import POWER_FLOOR
 from keras_rvae.parameters.table import InferenceSettings
 from keras_rvae.signal.level import FLOOR_QUANTILE, REFERENCE_LEVEL, speech_level, stationary_floor, without_floor
-from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, synthesize
+from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, power_of, synthesize
 
 _JITTER = 0.3
 _RIPPLE = 0.15
@@ -39,7 +39,7 @@ def prepare(
 ) -> Start:
     """`spectra` is (frames, bins), with up to 513 bins and no frame of zeros. `guess` is the guide's mask."""
     spectra = (spectra / np.abs(spectra).max()).astype(np.complex64 if guess is not None else spectra.dtype)
-    power = np.square(spectra.real) + np.square(spectra.imag)
+    power = power_of(spectra)
     audible = _audible(power)
     power, n_bins = power[audible], power.shape[1]
     if normalization == "peak":

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from keras_rvae.signal.stft import N_BINS
+from keras_rvae.signal.stft import N_BINS, power_of
 
 N_BANDS = 256
 N_FINE = 192  # up to 3 kHz, where harmonics stand apart, each bin is a band
@@ -53,7 +53,7 @@ def serial_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 def block_features(spectra: np.ndarray) -> np.ndarray:
     """(frames, ..., 6, 256) for complex64 `spectra`, measured against the means of all their frames."""
-    power = _power(spectra)
+    power = _pooled(power_of(spectra))
     log = np.log(power / (power.mean(axis=(0, -1), keepdims=True) + _TINY) + _QUIETEST)
     return _stacked(spectra, np.zeros_like(spectra[0]), power, log, log - log.mean(axis=0))
 
@@ -65,7 +65,7 @@ class RunningFeatures:
         self._last: np.ndarray | None = None
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        power = _power(spectra)
+        power = _pooled(power_of(spectra))
         if self._last is None:
             self._last, self._mean = np.zeros_like(spectra[0]), np.zeros_like(power[0])
             self._peak, self._lull_peak, self._lull, self._count = np.zeros((4, *power.shape[1:-1], 1), np.float32)
@@ -118,10 +118,6 @@ def _stacked(
     store(4)
     features[..., 2:5:2, :] += _CENTRING
     return features
-
-
-def _power(spectra: np.ndarray) -> np.ndarray:
-    return _pooled(np.square(spectra.real) + np.square(spectra.imag))
 
 
 def _pooled(bins: np.ndarray) -> np.ndarray:

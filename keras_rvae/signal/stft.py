@@ -32,6 +32,11 @@ def frame_spectra(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
     return scipy.fft.rfft(frames * sine_window(4 * hop, signal.dtype))
 
 
+def power_of(spectra: np.ndarray) -> np.ndarray:
+    """Without the square root that `abs` would take."""
+    return np.square(spectra.real) + np.square(spectra.imag)
+
+
 def analyze(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
     """Spectra (..., frames, bins), with frame n centred on sample n * hop."""
     margins = [(0, 0)] * (signal.ndim - 1) + [(2 * hop, 2 * hop + -signal.shape[-1] % hop)]

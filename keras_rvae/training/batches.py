@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from keras_rvae.backend import tf
-from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, frame_spectra
+from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, frame_spectra, power_of
 from keras_rvae.training.corpus import Corpus, Segment, chances_by_folder, samples_in
 from keras_rvae.training.corruption import corrupted
 
@@ -68,8 +68,7 @@ class Batches:
         """All in one read and one FFT: a frame-wise prior takes so many that a loop would outlast its step."""
         length = samples_in(self._shape[1])
         starts = rng.integers(self._lengths[chosen] - length + 1)
-        spectra = frame_spectra(self._corpus.crops([self._segments[index] for index in chosen], starts, length))
-        return np.square(spectra.real) + np.square(spectra.imag)
+        return power_of(frame_spectra(self._corpus.crops([self._segments[index] for index in chosen], starts, length)))
 
     def _stretched_crop(self, segment: Segment, rng: np.random.Generator) -> np.ndarray:
         """The power of a random crop at a random speed.
@@ -81,7 +80,7 @@ class Batches:
         hop = min(_HOPS[rng.integers(len(_HOPS))], segment.length // (n_frames + 3))
         length = (n_frames + 3) * hop
         spectra = frame_spectra(self._corpus.crop(segment, int(rng.integers(segment.length - length + 1)), length), hop)
-        power = (np.square(spectra.real) + np.square(spectra.imag)) * np.float32(HOP / hop)
+        power = power_of(spectra) * np.float32(HOP / hop)
         # A shorter window has fewer bins: the missing ones mirror those below them.
         return power[:, :N_BINS] if hop >= HOP else np.pad(power, [(0, 0), (0, N_BINS - power.shape[1])], "reflect")
 
