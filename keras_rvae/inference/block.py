@@ -20,9 +20,7 @@ _UNEXPLAINED = (0.04, 0.13, 0.25, 0.5)
 _ITERATIONS_SHARE = (1.0, 0.2, 0.2, 0.2)
 _KL_FACTOR = (1.0, 0.25, 0.25, 0.25)
 _SUBTRACTION_SHARE = (0.0, 0.0, 0.0, 1.0)
-_GUIDE_SHARE = (0.1, 0.6, 0.6, 1.0)
-# EM that stops early has not caught up with the guide yet.
-_EARLY_ITERATIONS, _EARLY_GUIDE_SHARE = (4, 15), (0.6, 0.0)
+_GUIDE_SHARE = (0.64, 0.85, 0.85, 1.0)
 _CERTAINTY_POWER = 8
 _SHORT_FRAMES = (34, 64)  # half a second, and a second
 _DOUBTFUL_REMOVAL = (0.2, 0.45)  # of the power
@@ -46,7 +44,7 @@ class Method:
         start = prepare(spectra.T, guess, self.prior.config["normalization"], settings, self.seed)
         wiener, objective = run_block(start, self.prior, self.estep, settings, self.seed)
         mask = np.zeros((len(start.audible), wiener.shape[1]), np.float32)
-        mask[start.audible] = self._combined(wiener**settings.mask_exponent, start.guess, settings.n_iter)
+        mask[start.audible] = self._combined(wiener, start.guess.clip(0, 1))
         if guess is not None:
             mask += _doubt(mask[start.audible], start.power, len(mask)) * (1 - mask)
         if len(objective):  # it stays where EM stopped
@@ -60,13 +58,16 @@ class Method:
         n_iter = min(settings.n_iter, max(2, math.ceil(share * settings.n_iter - 1e-9)))
         return replace(settings, n_iter=n_iter, kl_weight=settings.kl_weight * self._for_this_prior(_KL_FACTOR))
 
-    def _combined(self, wiener: np.ndarray, guess: np.ndarray, n_iter: int) -> np.ndarray:
-        share: float | np.ndarray = self._for_this_prior(_SUBTRACTION_SHARE if self.guide is None else _GUIDE_SHARE)
-        if self.guide is not None:
-            share = max(float(share), float(np.interp(n_iter, _EARLY_ITERATIONS, _EARLY_GUIDE_SHARE)))
-            # The priors know only read speech. Where the guide is sure of a voice, as in singing, it has the last word.
-            share = share + (1 - share) * guess**_CERTAINTY_POWER
-        return wiener + share * (guess.clip(0, 1) - wiener)
+    def _combined(self, wiener: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        exponent = self.settings.mask_exponent
+        if self.guide is None:
+            mask = wiener**exponent
+            return mask + self._for_this_prior(_SUBTRACTION_SHARE) * (guess - mask)
+        # A geometric mean, so that noise goes if either of the two has found it.
+        share = self._for_this_prior(_GUIDE_SHARE)
+        mask = (guess**share * wiener ** (1 - share)) ** exponent
+        # The priors know only read speech. Where the guide is sure of a voice, as in singing, it has the last word.
+        return mask + guess**_CERTAINTY_POWER * (guess - mask)
 
     def _for_this_prior(self, values: tuple[float, ...]) -> float:
         return float(np.interp(self.unexplained, _UNEXPLAINED, values))
