@@ -20,7 +20,8 @@ _UNEXPLAINED = (0.04, 0.13, 0.25, 0.5)
 _ITERATIONS_SHARE = (1.0, 0.2, 0.2, 0.2)
 _KL_FACTOR = (1.0, 0.25, 0.25, 0.25)
 _SUBTRACTION_SHARE = (0.0, 0.0, 0.0, 1.0)
-_GUIDE_SHARE = (0.64, 0.85, 0.85, 1.0)
+_GUIDE_POWER = (0.6, 0.7, 0.7, 0.8)
+_WIENER_POWER = (0.25, 0.12, 0.12, 0.0)
 _CERTAINTY_POWER = 8
 _SHORT_FRAMES = (34, 64)  # half a second, and a second
 _DOUBTFUL_REMOVAL = (0.2, 0.45)  # of the power
@@ -59,13 +60,11 @@ class Method:
         return replace(settings, n_iter=n_iter, kl_weight=settings.kl_weight * self._for_this_prior(_KL_FACTOR))
 
     def _combined(self, wiener: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        exponent = self.settings.mask_exponent
+        mask = wiener**self.settings.mask_exponent
         if self.guide is None:
-            mask = wiener**exponent
             return mask + self._for_this_prior(_SUBTRACTION_SHARE) * (guess - mask)
-        # A geometric mean, so that noise goes if either of the two has found it.
-        share = self._for_this_prior(_GUIDE_SHARE)
-        mask = (guess**share * wiener ** (1 - share)) ** exponent
+        # A product, so that noise goes if either of the two has found it.
+        mask = guess ** self._for_this_prior(_GUIDE_POWER) * mask ** self._for_this_prior(_WIENER_POWER)
         # The priors know only read speech. Where the guide is sure of a voice, as in singing, it has the last word.
         return mask + guess**_CERTAINTY_POWER * (guess - mask)
 

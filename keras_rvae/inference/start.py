@@ -18,7 +18,7 @@ _CLICK_FRAMES = 8
 _FAINTEST_SPEECH = 1e-3
 _GUIDED_LEVEL = 2 * REFERENCE_LEVEL
 # The shares of what the guide removes that are held as noise, and that the NMF starts from.
-_KNOWN_NOISE, _GUIDED_FLOOR = 0.1, 0.7
+_KNOWN_NOISE, _GUIDED_FLOOR = 0.5, 0.7
 
 
 class Start(NamedTuple):

@@ -181,7 +181,7 @@ class InferenceSettings:
         flag="--iterations",
     )
     guided_fraction: float = parameter(
-        0.3, number(0, 1), "From a guide's start, EM stops after this share of `n_iter`.", fast=0.16
+        0.2, number(0, 1), "From a guide's start, EM stops after this share of `n_iter`.", fast=0.12
     )
     protect_weak_prior: bool = parameter(
         True,
