@@ -1,4 +1,4 @@
-"""Build the paper's Table 1 from a folder of clean speech and a set of test pairs.
+"""Build the paper's Table 1 on a set of test pairs, with the bundled networks or with ones trained here as published.
 
 Priors, checkpoints and scores are kept in the work folder, so a second run goes on where the first stopped.
 """
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from keras_rvae import RVAEEnhancer, metrics
 from keras_rvae.backend import keras
+from keras_rvae.parameters.table import MODEL_NAMES
 from keras_rvae.support.atomic import atomic_path
 
 # The medians of SI-SDR, raw PESQ and ESTOI in Leglaive et al. (2020), on WSJ0 with QUT-NOISE.
@@ -29,6 +30,8 @@ PUBLISHED = {
     "vem rnn": "6.8 / 2.33 / 0.67",
     "vem brnn": "6.9 / 2.35 / 0.67",
 }
+STABLE = {"step_size": 1e-3, "n_iter": 300}
+OURS = [f"vem {model} stable" for model in MODEL_NAMES] + [f"langevin {model}" for model in MODEL_NAMES]
 CURVE_ITERATIONS = (10, 25, 50, 100, 200)
 FILES_PER_SAVE = 4
 
@@ -52,8 +55,10 @@ class Results:
         return np.array([known[name] for name in pairs.names])
 
 
-def prior(model: str, arguments: argparse.Namespace) -> Path:
+def prior(model: str, arguments: argparse.Namespace) -> Path | str:
     """Train the model's prior if that is still to do. A resumed training gets the minutes that were left."""
+    if arguments.speech is None:
+        return "librispeech-paper"
     path, clock = arguments.work / f"{model}.rvae", arguments.work / f"{model}.minutes"
     if not path.exists():
         used, started = float(clock.read_text()) if clock.exists() else 0.0, time.monotonic()
@@ -78,15 +83,14 @@ def findings(scores: dict[str, np.ndarray], curve: dict[int, np.ndarray]) -> Ite
         return [claim, f"{median:+.1f} ± {interval:.1f}", verdict]
 
     sdr = {row: values[:, 0] for row, values in scores.items()}
-    for algorithm in ("vem", "peem"):
-        for model in ("rnn", "brnn"):
-            gain = sdr[f"{algorithm} {model}"] - sdr[f"{algorithm} ffnn"]
-            yield judged(f"{model} beats ffnn, with {algorithm}", gain, True)
-        yield judged(
-            f"brnn is no better than rnn, with {algorithm}", sdr[f"{algorithm} brnn"] - sdr[f"{algorithm} rnn"], False
-        )
-    for model in ("rnn", "brnn"):
-        yield judged(f"vem beats peem, with {model}", sdr[f"vem {model}"] - sdr[f"peem {model}"], True)
+    for row, name in (("peem {}", "peem"), ("vem {}", "vem"), ("vem {} stable", "vem at the stable step")):
+        ffnn, rnn, brnn = (sdr[row.format(model)] for model in MODEL_NAMES)
+        yield judged(f"rnn beats ffnn, with {name}", rnn - ffnn, True)
+        yield judged(f"brnn beats ffnn, with {name}", brnn - ffnn, True)
+        yield judged(f"brnn is no better than rnn, with {name}", brnn - rnn, False)
+        if name != "peem":
+            yield judged(f"{name} beats peem, with rnn", rnn - sdr["peem rnn"], True)
+            yield judged(f"{name} beats peem, with brnn", brnn - sdr["peem brnn"], True)
     for n_iter in (50, 100):
         yield judged(f"vem ffnn is better at {n_iter} iterations than at 500", curve[n_iter] - sdr["vem ffnn"], True)
 
@@ -103,7 +107,7 @@ def draw(curve: dict[int, np.ndarray], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("speech", type=Path, help="a folder of clean speech to train on")
+    parser.add_argument("speech", type=Path, nargs="?", help="clean speech to train on (default: the bundled networks)")
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
     parser.add_argument("--work", type=Path, required=True, help="where priors and scores are kept")
     parser.add_argument("--valid", type=Path, help="clean speech for early stopping")
@@ -113,12 +117,13 @@ def main() -> None:
     arguments.work.mkdir(parents=True, exist_ok=True)
     results, scores = Results(arguments.work, read_pairs(arguments.pairs, arguments.files)), {}
 
-    def published(algorithm: str, model: str, **overrides: int) -> System:
+    def published(algorithm: str, model: str, stable: str = "", **overrides: float) -> System:
+        overrides |= STABLE if stable else {}
         return RVAEEnhancer.paper(model, algorithm, weights=prior(model, arguments), **overrides).transform
 
     def table() -> Iterator[list[str]]:
         others = {"noisy": list, "oracle": list, "default": RVAEEnhancer(weights="librispeech").transform}
-        for row in (*PUBLISHED, "default"):
+        for row in (*PUBLISHED, *OURS, "default"):
             scores[row] = results.of(row, others.get(row) or published(*row.split()))
             columns = zip(map(metrics.median_ci, scores[row].T), (1, 2, 2), strict=True)
             cells = [f"{median:.{digits}f} ± {interval:.{digits}f}" for (median, interval), digits in columns]

@@ -10,6 +10,7 @@ from common import System, guide_alone, live, means, noisereduce, print_markdown
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.storage.bundled import guide_path
+from keras_rvae.storage.model_file import read_model_file
 
 SYSTEMS: dict[str, System] = {
     "noisy": list,
@@ -44,6 +45,8 @@ def main() -> None:
     for path in arguments.weights:
         systems[path.name] = RVAEEnhancer.load(path).transform
         systems[f"{path.name}, no guide"] = RVAEEnhancer.load(path).set_params(guide=False).transform
+        if read_model_file(path).guide is not None:
+            systems[f"{path.name}, the guide alone"] = guide_alone(path)
     pairs, scores = read_pairs(arguments.pairs), {}
 
     def overall() -> Iterator[list[str]]:

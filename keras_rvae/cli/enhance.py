@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from keras_rvae.cli.options import UsageError, add_parameters, chosen_parameters, enhancer_from, refuse_to_overwrite
 from keras_rvae.parameters.settings import TABLE
-from keras_rvae.storage.bundled import BUNDLED, is_bundled
+from keras_rvae.storage.bundled import BUNDLED, PUBLISHED, is_bundled
 from keras_rvae.support.extras import require
 from keras_rvae.support.terminal import describe, say
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--weights",
         default=BUNDLED,
         metavar="FILE",
-        help="a model file (default: the bundled 'librispeech')",
+        help=f"a model file, or {PUBLISHED!r} for the paper's networks and preset (default: the bundled {BUNDLED!r})",
     )
     add("--preset", choices=("default", "fast", "paper"), help="default: the settings saved in the model file")
     add_parameters(
@@ -193,7 +193,7 @@ def _enhancer(arguments: argparse.Namespace) -> "RVAEEnhancer":
 
     chosen = {"weights": arguments.weights, "random_state": 0} | chosen_parameters(arguments)
     if is_bundled(arguments.weights):
-        return enhancer_from(arguments.preset or "default", **chosen)
+        return enhancer_from(arguments.preset or ("paper" if arguments.weights == PUBLISHED else "default"), **chosen)
     saved = RVAEEnhancer.load(arguments.weights)
     if arguments.preset:
         return enhancer_from(arguments.preset, **{"model": saved.model} | chosen)

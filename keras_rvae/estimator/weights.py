@@ -44,8 +44,9 @@ def pretrained(parameters: Mapping[str, Any]) -> Networks:
         if not isinstance(model, str):
             raise ValueError(f"weights={weights!r} exist only for the models {', '.join(MODELS)}")
         networks = read_networks(bundled.prior_path(weights, model))[0]
-        guide = _read(bundled.guide_path(live=False))[0]
-        networks = Networks(networks.prior, guide.guide, networks.history | guide.history)
+        if weights == bundled.BUNDLED:
+            guide = _read(bundled.guide_path(live=False))[0]
+            networks = Networks(networks.prior, guide.guide, networks.history | guide.history)
     else:
         networks = read_networks(bundled.users_path(weights), model)[0]
     actual = architecture_of(networks.prior)
@@ -65,10 +66,6 @@ def read_networks(path: Path, model: Any = DEFAULTS["model"]) -> tuple[Networks,
     content, prior = _read(path)
     prior = prior or pretrained(DEFAULTS | {"weights": bundled.BUNDLED, "model": model}).prior
     return Networks(prior, content.guide, content.history), content.parameters
-
-
-def live_guide() -> GuideSnapshot | None:
-    return _read(bundled.guide_path(live=True))[0].guide
 
 
 def architecture_of(prior: PriorSnapshot) -> dict[str, Any]:

@@ -16,8 +16,10 @@ from keras_rvae.storage.model_file import read_model_file
 
 
 def causal_guide(weights: Any) -> GuideSnapshot:
-    path = bundled.guide_path(live=True) if bundled.is_bundled(weights) else bundled.users_path(weights)
-    guide = read_model_file(path).guide
+    if not bundled.is_bundled(weights):
+        guide = read_model_file(bundled.users_path(weights)).guide
+    else:
+        guide = read_model_file(bundled.guide_path(live=True)).guide if weights == bundled.BUNDLED else None
     if guide is None or not guide.config.causal:
         raise ValueError(
             f"the weights {os.fspath(weights)!r} hold {'no guide' if guide is None else 'a guide that looks ahead'}: "

@@ -57,7 +57,7 @@ class Everyday:
     weights: str | os.PathLike[str] | None = parameter(
         None,
         rules.CHECKED_ELSEWHERE,
-        "'librispeech' or the path of a model file: trained networks, which need no `fit`.",
+        "'librispeech', 'librispeech-paper' or the path of a model file: trained networks, which need no `fit`.",
     )
     guide: bool = parameter(
         True,

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 BUNDLED = "librispeech"
+PUBLISHED = "librispeech-paper"  # the paper's own networks, which have no guide
 
 _DATA = Path(__file__).parent.parent / "data"
 
 
 def is_bundled(weights: Any) -> bool:
-    return isinstance(weights, str) and weights == BUNDLED
+    return isinstance(weights, str) and weights in (BUNDLED, PUBLISHED)
 
 
 def prior_path(name: str, model: str) -> Path:
@@ -23,9 +24,11 @@ def guide_path(*, live: bool) -> Path:
 
 def users_path(weights: Any) -> Path:
     if not isinstance(weights, str | os.PathLike):
-        raise ValueError(f"weights must be {BUNDLED!r} or the path of a model file, got {weights!r}")
+        raise ValueError(f"weights must be {BUNDLED!r}, {PUBLISHED!r} or the path of a model file, got {weights!r}")
     if not (path := Path(weights)).is_file():
-        raise _NoSuchWeights(f"weights {os.fspath(weights)!r} are neither {BUNDLED!r} nor a model file that exists")
+        raise _NoSuchWeights(
+            f"weights {os.fspath(weights)!r} are neither {BUNDLED!r}, {PUBLISHED!r} nor a model file that exists"
+        )
     return path
 
 
