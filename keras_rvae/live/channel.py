@@ -12,6 +12,7 @@ from keras_rvae.signal.stft import N_BINS
 from keras_rvae.storage.guide import GuideSnapshot
 
 _MOST_FRAMES = 256  # at a time, to bound the memory
+_MASK_EXPONENT = 0.8  # shallower holes in faint speech: PESQ rises, for a little SI-SDR
 _RANGE_OCTAVES = 36  # around its first frame, within which a stream's powers fit in float32
 
 
@@ -54,6 +55,6 @@ class Channel:
             count = int(np.cumprod(np.abs(octaves[frames] - self._octave) <= _RANGE_OCTAVES).sum())
             scaled = np.zeros((count, 1, N_BINS), np.complex64)
             scaled[:, 0, : len(spectra)] = spectra[:, frames[:count]].T * 2.0**-self._octave
-            mask[:, frames[:count]] = self._network(self._features(scaled))[:, 0].T
+            mask[:, frames[:count]] = self._network(self._features(scaled))[:, 0].T ** _MASK_EXPONENT
             frames = frames[count:]
         return mask[: len(spectra)]
