@@ -13,17 +13,27 @@ from common import RATE, print_markdown, read_pairs, rnnoise, timed
 from keras_rvae import LiveEnhancer, metrics
 
 CHUNKS_PER_SECOND = 50
+TURNS = 10
+
+
+def chunk_times(recording: np.ndarray, rate: int) -> list[float]:
+    stream, seconds = LiveEnhancer(rate), []
+    for chunk in soxr.resample(recording, RATE, rate).reshape(-1, rate // CHUNKS_PER_SECOND):
+        started = time.perf_counter()
+        stream.process(chunk)
+        seconds.append(time.perf_counter() - started)
+    return seconds
 
 
 def speed_rows(recording: np.ndarray) -> Iterator[list[str]]:
-    peer = timed(rnnoise, [recording])[1]
-    yield ["RNNoise", f"{peer:.3f}", ""]
-    for rate in (RATE, 48_000):
-        stream, seconds = LiveEnhancer(rate), []
-        for chunk in soxr.resample(recording, RATE, rate).reshape(-1, rate // CHUNKS_PER_SECOND):
-            started = time.perf_counter()
-            stream.process(chunk)
-            seconds.append(time.perf_counter() - started)
+    """The systems take turns, so that a machine whose pace drifts slows them alike."""
+    peers, times = [], {RATE: [], 48_000: []}
+    for part in recording.reshape(TURNS, -1):
+        peers.append(timed(rnnoise, [part])[1])
+        for rate, seconds in times.items():
+            seconds += chunk_times(part, rate)
+    yield ["RNNoise", f"{(peer := np.mean(peers)):.3f}", ""]
+    for rate, seconds in times.items():
         ours = np.mean(seconds) * CHUNKS_PER_SECOND
         yield [f"live, {rate} Hz", f"{ours:.3f} ({ours / peer:.2f}x)", f"{1000 * np.quantile(seconds, 0.99):.1f}"]
 

@@ -46,7 +46,7 @@ class Channel:
 
     def _mask(self, spectra: np.ndarray) -> np.ndarray:
         """The guide sleeps through digital silence, and wakes as it was."""
-        mask, peaks = np.zeros((N_BINS, spectra.shape[1]), np.float32), np.abs(spectra).max(axis=0)
+        mask, peaks = np.zeros((spectra.shape[1], N_BINS), np.float32).T, np.abs(spectra).max(axis=0)
         frames, octaves = np.flatnonzero(peaks > 1e-290), np.frexp(peaks)[1]
         while len(frames):
             if self._octave is None or abs(octaves[frames[0]] - self._octave) > _RANGE_OCTAVES:

@@ -5,7 +5,8 @@ import numpy as np
 from keras_rvae.signal.bands import N_BANDS, N_FEATURES, serial_product, spread
 from keras_rvae.storage.guide import PATCH_BANDS, PATCHES, SQUEEZED, GuideSnapshot
 
-_HALF = np.array(0.5, np.float32)
+# A live chunk is a frame or two, so its time goes into NumPy's calls: arrays are quicker operands than Python's floats.
+_ZERO, _HALF, _EPSILON = (np.array(value, np.float32) for value in (0, 0.5, 1e-3))
 
 
 class GuideNetwork:
@@ -17,6 +18,7 @@ class GuideNetwork:
         self._recurrent = {
             name: np.stack(np.hsplit(kernel, 2)) for name, kernel in self._weights.items() if name.endswith("recurrent")
         }
+        self._layers = {name: (kernel, self._weights.get(f"{name}_bias")) for name, kernel in self._weights.items()}
         self._states: dict[str, np.ndarray] = {}
         self._average = np.full((guide.config.width, 1), 1 / guide.config.width, np.float32)
 
@@ -48,33 +50,37 @@ class GuideNetwork:
 
     def _remembered(self, name: str, inputs: np.ndarray, n_frames: int, backward: bool) -> np.ndarray:
         kernel = self._recurrent[f"{name}_recurrent"]
-        units, order = kernel.shape[-1], slice(None, None, -1 if backward else 1)
+        units = kernel.shape[-1]
         projected = np.ascontiguousarray(self._dense(name, inputs).reshape(n_frames, -1, 2, units).swapaxes(1, 2))
         outputs = np.empty((n_frames, *projected.shape[2:]), np.float32)
         state = self._states[name] if name in self._states else np.zeros_like(outputs[0])
-        update, change = both = np.empty_like(projected[0])
-        for drive, output in zip(projected[order], outputs[order], strict=True):
+        both = np.empty(projected.shape[1:], np.float32)
+        update, change = both[0], both[1]
+        for frame in reversed(range(n_frames)) if backward else range(n_frames):
             np.matmul(state, kernel, both)
-            both += drive
+            both += projected[frame]
             np.tanh(both, both)
             update *= _HALF
             update += _HALF
             change -= state
             change *= update
-            state = np.add(state, change, output)
+            state = np.add(state, change, outputs[frame])
         if self._config.causal:
             self._states[name] = state.copy()
         return outputs.reshape(-1, units)
 
     def _dense(self, name: str, inputs: np.ndarray) -> np.ndarray:
-        outputs = serial_product(inputs, self._weights[name])
-        if (bias := self._weights.get(f"{name}_bias")) is not None:
+        kernel, bias = self._layers[name]
+        outputs = serial_product(inputs, kernel)
+        if bias is not None:
             outputs += bias
         return outputs
 
     def _normed(self, state: np.ndarray) -> np.ndarray:
-        return state / np.sqrt(serial_product(state * state, self._average) + 1e-3)
+        power = serial_product(state * state, self._average)
+        power += _EPSILON
+        return state / np.sqrt(power, power)
 
 
 def _rectified(values: np.ndarray) -> np.ndarray:
-    return np.maximum(values, 0, out=values)
+    return np.maximum(values, _ZERO, out=values)

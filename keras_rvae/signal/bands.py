@@ -40,9 +40,9 @@ def spread(bands: np.ndarray) -> np.ndarray:
 
 def serial_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """rows @ matrix, in pieces too small for BLAS to spread over threads, which would fight with ours."""
-    group = max(1, _SERIAL_SIZE // matrix.size)
+    group = _SERIAL_SIZE // matrix.size or 1
     if len(rows) <= group:
-        return rows @ matrix
+        return rows.dot(matrix)
     whole, product = len(rows) // group * group, np.empty((len(rows), matrix.shape[1]), rows.dtype)
     np.matmul(
         rows[:whole].reshape(-1, group, len(matrix)), matrix, out=product[:whole].reshape(-1, group, matrix.shape[1])

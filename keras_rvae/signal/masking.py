@@ -73,8 +73,9 @@ def extend_upwards(mask: np.ndarray, n_bins: int) -> np.ndarray:
     """`mask` cut to `n_bins`, or continued frame by frame with the mean of its top quarter."""
     if n_bins <= len(mask):
         return mask[:n_bins]
-    top = mask[len(mask) * 3 // 4 :].mean(axis=0)
-    return np.concatenate([mask, np.broadcast_to(top, (n_bins - len(mask), len(top)))])
+    extended, top = np.empty_like(mask, shape=(n_bins, mask.shape[1])), mask[len(mask) * 3 // 4 :]
+    extended[: len(mask)], extended[len(mask) :] = mask, top.sum(axis=0) / len(top)
+    return extended
 
 
 def _is_live(spectra: np.ndarray) -> np.ndarray:
