@@ -13,8 +13,8 @@ from tests.helpers import SPEECH, TINY, run_python, sdr
 
 
 @pytest.mark.parametrize(("floatx", "policy"), [("float64", "float64"), ("float32", "mixed_float16")])
-def test_the_users_keras_settings_work_and_are_untouched(noisy, trained, floatx, policy):
-    compiled._function.cache_clear()
+def test_the_users_keras_settings_work_and_are_untouched(noisy, trained, floatx, policy, monkeypatch):
+    monkeypatch.setattr(compiled, "_traced", {})
     keras.config.set_floatx(floatx)
     keras.config.set_dtype_policy(policy)
     try:
@@ -48,11 +48,10 @@ def test_without_xla_it_says_so_and_runs_uncompiled(enhancer, noisy, enhanced, m
 
     real = tf.function
     monkeypatch.setattr(tf, "function", without_xla)
-    for cache in (caches := (backend.xla_works, compiled._function)):
-        cache.cache_clear()
+    monkeypatch.setattr(compiled, "_traced", {})
+    backend.xla_works.cache_clear()
     try:
         with pytest.warns(UserWarning, match="XLA"):
             assert sdr(enhanced, enhancer.transform(noisy)) > 20
     finally:
-        for cache in caches:
-            cache.cache_clear()
+        backend.xla_works.cache_clear()
