@@ -18,7 +18,8 @@ from keras_rvae.inference.nmf import NoiseModel, m_step
 from keras_rvae.inference.start import prepare
 from keras_rvae.parameters.settings import settings_from
 from keras_rvae.parameters.table import InferenceSettings
-from keras_rvae.signal.stft import analyze, synthesize
+from keras_rvae.signal.stft import N_BINS, analyze, synthesize
+from keras_rvae.storage.bundled import PUBLISHED
 
 FRAMES = 256
 SCORED = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 400, 500)
@@ -66,14 +67,15 @@ class ScaledVEM(VEM):
 
 
 def compiled_iteration(prior: SpeechVAE, settings: InferenceSettings) -> Callable[..., Any]:
-    on_input = [weight.shape[0] == 513 for weight in prior.encoder_weights]
+    on_input = [weight.shape[0] == N_BINS for weight in prior.encoder_weights]
 
     @tf.function(jit_compile=True, autograph=False)
     def iterate(state: AdamState, noise: NoiseModel, power: Any, valid: Any, variant: Any, seed: Any) -> Any:
         step_size, loss_scale, first_layer, memory = tf.unstack(variant)
         weights, steps = [tf.convert_to_tensor(weight) for weight in prior.weights], settings.gradient_steps
+        every_bin = tf.ones(N_BINS)
         problem = Problem(
-            prior, weights, power, power, valid, tf.ones(513), 1.0, step_size, np.inf, steps, settings.adam_betas, True
+            prior, weights, power, power, valid, every_bin, 1.0, step_size, np.inf, steps, settings.adam_betas, True
         )
         state = AdamState(state.parameters, *tf.nest.map_structure(lambda x: memory * x, tuple(state)[1:]))
         estep = ScaledVEM([loss_scale * (first_layer if first else 1.0) for first in on_input])
@@ -127,7 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/. The first 4 s of each are used")
     parser.add_argument("--model", default="brnn")
-    parser.add_argument("--weights", default="librispeech-paper")
+    parser.add_argument("--weights", default=PUBLISHED)
     parser.add_argument("--files", type=int, default=12)
     parser.add_argument("--picture", type=Path, default=Path("collapse.png"))
     arguments = parser.parse_args()

@@ -44,16 +44,16 @@ class RunningOffset:
         self._offset = 0.0
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        constant, means = _offset_spectrum(len(spectra)), spectra[0].real
         # With the bins last, NumPy's inner loops are long.
-        swings = np.abs(spectra.T - means[:, None] * constant.T).max(axis=1)
+        frames, constant, means = spectra.T, _offset_spectrum(len(spectra)).T, spectra[0].real
+        swings = np.abs(frames - means[:, None] * constant).max(axis=1)
         offsets = np.empty_like(means)
         for frame, (mean, swing) in enumerate(zip(means.tolist(), swings.tolist(), strict=True)):
             # What is left never dwarfs the sound, so a leap in the offset or the level is followed at once.
             left = min(max(mean - self._offset, -_MOST_LEFT * swing), _MOST_LEFT * swing)
             offsets[frame] = self._offset = mean - left * (1 - 1 / _OFFSET_FRAMES)
         # What is left of a constant is rounding, which should count as silence.
-        return ((spectra.T - offsets[:, None] * constant.T) * (swings > 1e-10 * np.abs(means))[:, None]).T
+        return ((frames - offsets[:, None] * constant) * (swings > 1e-10 * np.abs(means))[:, None]).T
 
 
 @functools.lru_cache(maxsize=8)
