@@ -44,7 +44,7 @@ def pretrained(parameters: Mapping[str, Any]) -> Networks:
         if not isinstance(model, str):
             raise ValueError(f"weights={weights!r} exist only for the models {', '.join(MODELS)}")
         networks = read_networks(bundled.prior_path(weights, model))[0]
-        if weights == bundled.BUNDLED:
+        if bundled.has_guides(weights):
             guide = _read(bundled.guide_path(live=False))[0]
             networks = Networks(networks.prior, guide.guide, networks.history | guide.history)
     else:

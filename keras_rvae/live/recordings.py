@@ -19,7 +19,7 @@ def causal_guide(weights: Any) -> GuideSnapshot:
     if not bundled.is_bundled(weights):
         guide = read_model_file(bundled.users_path(weights)).guide
     else:
-        guide = read_model_file(bundled.guide_path(live=True)).guide if weights == bundled.BUNDLED else None
+        guide = read_model_file(bundled.guide_path(live=True)).guide if bundled.has_guides(weights) else None
     if guide is None or not guide.config.causal:
         raise ValueError(
             f"the weights {os.fspath(weights)!r} hold {'no guide' if guide is None else 'a guide that looks ahead'}: "

@@ -18,6 +18,10 @@ def prior_path(name: str, model: str) -> Path:
     return _DATA / f"{name}-{model}.rvae"
 
 
+def has_guides(name: str) -> bool:
+    return name == BUNDLED
+
+
 def guide_path(*, live: bool) -> Path:
     return _DATA / ("guide-live.rvae" if live else "guide.rvae")
 

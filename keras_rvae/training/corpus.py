@@ -1,15 +1,18 @@
 """Clean speech and recorded noise, decoded once into a temporary file so that memory stays flat."""
 
+import functools
 import os
 import tempfile
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import joblib
 import numpy as np
 import soxr
 
@@ -18,12 +21,14 @@ from keras_rvae.media.sources import name_of
 from keras_rvae.signal import blocks
 from keras_rvae.signal.level import REFERENCE_LEVEL, speech_level
 from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, frame_spectra
+from keras_rvae.signal.streams import threaded_map
 from keras_rvae.support.terminal import cause
 
 _SEGMENT_SECONDS = 30
 _TRIM_DB = 30
 _SILENT_PEAK = 1e-12
 _FULL_SCALE = 32767
+_MOST_THREADS = 8
 
 
 class Waveform(NamedTuple):
@@ -48,6 +53,16 @@ class Segment:
     gain: float  # to the level that the prior works at
 
 
+@dataclass
+class _Stored:
+    """What became of one clip."""
+
+    name: str
+    segments: list[Segment] = field(default_factory=list)
+    fault: str = ""  # why all of it, or its end, was left out
+    notice: str = ""
+
+
 def samples_in(n_frames: int) -> int:
     return WINDOW_LENGTH + (n_frames - 1) * HOP
 
@@ -68,7 +83,7 @@ class Corpus:
         self._shortest = samples_in(sequence_length)
         self._normalization = normalization
         self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
-        self._lock = threading.Lock()
+        self._lock, self._open_file_lock = threading.Lock(), threading.Lock()
 
     def close(self) -> None:
         self._store.close()
@@ -76,20 +91,13 @@ class Corpus:
     def add(self, clips: Iterable[Clip], *, is_noise: bool = False) -> list[Segment]:
         """Store what is usable of `clips`. The rest goes in `left_out` with the reason."""
         segments: list[Segment] = []
-        shortest = WINDOW_LENGTH if is_noise else self._shortest
-        for number, clip in enumerate(clips):
-            name, folder = name_of(clip), str(clip.parent) if isinstance(clip, Path) else ""
-            reason, kept = "silent", []
-            for speech in self._read(clip, name):
-                if len(speech) >= shortest:
-                    kept.append(self._append(speech, number, folder))
-                elif len(speech):
-                    reason = (
-                        f"shorter than one {'frame' if is_noise else 'training sequence'} of {shortest / RATE:.2f} s"
-                    )
-            if not kept and not (self.left_out and self.left_out[-1][0] == name):
-                self.left_out.append((name, reason))
-            segments += kept
+        store = functools.partial(self._store_clip, is_noise=is_noise)
+        for stored in threaded_map(store, enumerate(clips), min(joblib.cpu_count(), _MOST_THREADS)):
+            segments += stored.segments
+            if stored.fault:
+                self.left_out.append((stored.name, stored.fault))
+            if stored.notice:
+                warnings.warn(stored.notice, stacklevel=2)
         return segments
 
     def crop(self, segment: Segment, start: int, length: int) -> np.ndarray:
@@ -103,24 +111,45 @@ class Corpus:
                 self._store.readinto(row.data)
         return samples * np.array([[segment.gain / _FULL_SCALE] for segment in segments], np.float32)
 
-    def _read(self, clip: Clip, name: str) -> Iterator[np.ndarray]:
-        try:
-            if isinstance(clip, Waveform):
-                yield from _prepared_segments([clip.samples], clip.rate)
-                return
-            with open_audio(clip) as stream:
-                yield from _prepared_segments(stream.chunks, stream.rate)
-            if stream.findings.damage:
-                warnings.warn(notice_for(clip, stream.findings.message()), stacklevel=2)
-        except (OSError, ValueError) as error:
-            self.left_out.append((name, cause(error)))
+    def _store_clip(self, numbered: tuple[int, Clip], *, is_noise: bool) -> _Stored:
+        number, clip = numbered
+        folder = str(clip.parent) if isinstance(clip, Path) else ""
+        shortest, unit = (WINDOW_LENGTH, "frame") if is_noise else (self._shortest, "training sequence")
+        stored, reason = _Stored(name_of(clip)), "silent"
+        # Open files may share one position, as the members of an archive do.
+        with nullcontext() if isinstance(clip, Path | Waveform) else self._open_file_lock:
+            for speech in _decoded(clip, stored):
+                if len(speech) >= shortest:
+                    stored.segments.append(self._append(speech, number, folder))
+                elif len(speech):
+                    reason = f"shorter than one {unit} of {shortest / RATE:.2f} s"
+        if not (stored.segments or stored.fault):
+            stored.fault = reason
+        return stored
 
     def _append(self, speech: np.ndarray, clip: int, folder: str) -> Segment:
-        power = np.abs(frame_spectra(speech)) ** 2
-        gain = 1.0 if self._normalization == "peak" else (REFERENCE_LEVEL / speech_level(power)) ** 0.5
-        offset = self._store.seek(0, os.SEEK_END)
-        np.rint(speech * _FULL_SCALE).astype(np.int16).tofile(self._store)
+        gain = 1.0
+        if self._normalization != "peak":
+            gain = (REFERENCE_LEVEL / speech_level(np.abs(frame_spectra(speech)) ** 2)) ** 0.5
+        samples = np.rint(speech * _FULL_SCALE).astype(np.int16)
+        with self._lock:
+            offset = self._store.seek(0, os.SEEK_END)
+            samples.tofile(self._store)
         return Segment(clip, folder, offset, len(speech), gain)
+
+
+def _decoded(clip: Clip, stored: _Stored) -> Iterator[np.ndarray]:
+    """The clip's segments. What is wrong with it goes in `stored`."""
+    try:
+        if isinstance(clip, Waveform):
+            yield from _prepared_segments([clip.samples], clip.rate)
+            return
+        with open_audio(clip) as stream:
+            yield from _prepared_segments(stream.chunks, stream.rate)
+        if stream.findings.damage:
+            stored.notice = notice_for(clip, stream.findings.message())
+    except (OSError, ValueError) as error:
+        stored.fault = cause(error)
 
 
 def _prepared_segments(chunks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:

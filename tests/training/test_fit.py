@@ -1,4 +1,5 @@
 import shutil
+import tarfile
 import time
 
 import numpy as np
@@ -109,6 +110,23 @@ def test_batches_do_not_depend_on_level_or_offset(clean):
         ]
 
     np.testing.assert_allclose(first_batch(clean * 1e-4 + 0.1), first_batch(clean), rtol=1e-2, atol=1e-3)
+
+
+@pytest.mark.parametrize("from_archive", [False, True])
+def test_clips_that_are_decoded_together_keep_their_order_and_their_samples(tmp_path, clean, from_archive):
+    def stored(clips):
+        corpus = Corpus(10, "speech")
+        return [(part.clip, corpus.crop(part, 0, part.length)) for part in corpus.add(clips)]
+
+    paths = [tmp_path / f"{number}.flac" for number in range(12)]
+    with tarfile.open(tmp_path / "all.tar", "w") as archive:
+        for number, path in enumerate(paths):
+            sf.write(path, np.tile(clean[number * 500 :], 1 if number % 3 else 4), RATE)
+            archive.add(path, path.name)
+    with tarfile.open(tmp_path / "all.tar") as archive:
+        together = stored([archive.extractfile(path.name) for path in paths] if from_archive else paths)
+    apart = [(number, samples) for number, path in enumerate(paths) for _, samples in stored([path])]
+    np.testing.assert_equal(together, apart)
 
 
 def test_a_warm_start_goes_on_from_the_bundled_prior(trained):
