@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from rich.progress import Progress
+from threadpoolctl import threadpool_limits
 
 from keras_rvae.backend import keras
 from keras_rvae.media.stream import StrPath
@@ -96,7 +97,9 @@ class Training:
             *([Reporter(stage.name, stage.record, bar)] if self.verbose else []),
             *others,
         ]
-        stage.fit(material, self.state.seed, callbacks)
+        # After each small product in making a batch, BLAS's spare threads would spin on the network's cores.
+        with threadpool_limits(1, "blas"):
+            stage.fit(material, self.state.seed, callbacks)
 
     def _read(
         self, corpus: Corpus, clips: Clips, validation: Clips | None, noise: Clips | None, bar: Progress

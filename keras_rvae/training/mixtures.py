@@ -20,6 +20,8 @@ FRAMES_PER_BATCH = 1024
 # Of the sequences in each batch in turn. Short ones teach it short clips, and long ones to keep its state in hand.
 _LENGTHS = (128, 128, 256, 128, 128, 32, 128, 256, 128, 128, 128, 256)
 _ONE_LENGTH_UNTIL = 1000  # each length must be compiled, which a short training has no time for
+# A brief training gains more from many small steps than from a few large ones.
+_BRIEF_STEPS, _BRIEF_LENGTH = 4, 64  # in place of one step; of each sequence
 # A window of four such hops sees the sound as if it were played that much faster. These have quick FFTs.
 _SPEECH_HOPS = (216, 225, 240, 240, 250, 250, 256, 256, 256, 256, 270, 270, 280, 288, 300, 320)
 _NOISE_HOPS = (180, 200, 216, 240, 256, 256, 270, 288, 320, 360, 400)
@@ -45,10 +47,12 @@ class Mixtures:
         seed: int,
         stream: int = 0,
         seasoned: bool = False,
+        brief: bool = False,
     ) -> None:
         self._corpus, self._speech, self._noise, self._causal = corpus, speech, noise, causal
         self._seed, self._seasoned = (seed, stream), seasoned
-        self.per_epoch = batches_per_epoch(speech)
+        self._brief, self._split = brief, _BRIEF_STEPS if brief else 1
+        self.per_epoch = self._split * batches_per_epoch(speech)
         self._speech_chances = np.cumsum(chances_by_folder(speech))
         self._noise_chances = np.cumsum(np.sqrt([segment.length for segment in noise]))
         # Generating is slow, so a clip serves several batches before a new one takes its place.
@@ -64,9 +68,11 @@ class Mixtures:
         """The features, the noisy spectra and the clean ones, each (sequences, frames, ...)."""
         rng = np.random.default_rng([*self._seed, 1, number])
         n_frames = _LENGTHS[number % len(_LENGTHS) if number >= _ONE_LENGTH_UNTIL else 0]
+        if self._brief:
+            n_frames = _BRIEF_LENGTH
         if self._causal:  # it cannot know that a clip is short
             n_frames = max(n_frames, _LENGTHS[0])
-        pairs = [self._pair(rng, number, n_frames) for _ in range(FRAMES_PER_BATCH // n_frames)]
+        pairs = [self._pair(rng, number, n_frames) for _ in range(FRAMES_PER_BATCH // self._split // n_frames)]
         clean, noisy = (np.stack(side) for side in zip(*pairs, strict=True))
         if self._causal:
             return [RunningFeatures()(noisy.swapaxes(0, 1)).swapaxes(0, 1), noisy, clean]
@@ -100,7 +106,7 @@ class Mixtures:
 
     def _breadth(self, number: int) -> float:
         """From 0 to 1. A new guide first learns what speech is, and only then what else it must leave alone."""
-        return 1.0 if self._seasoned else float(np.clip(number / _ONE_LENGTH_UNTIL - 0.5, 0, 1))
+        return 1.0 if self._seasoned else float(np.clip(number / self._split / _ONE_LENGTH_UNTIL - 0.5, 0, 1))
 
     def _voice(self, rng: Rng, number: int, n_frames: int, made_up: bool) -> np.ndarray:
         if made_up:

@@ -15,7 +15,7 @@ from keras_rvae.storage.guide import GuideConfig, GuideSnapshot
 from keras_rvae.training.batches import Batches
 from keras_rvae.training.callbacks import Record
 from keras_rvae.training.corpus import Corpus, Segment
-from keras_rvae.training.mixtures import Mixtures
+from keras_rvae.training.mixtures import Mixtures, batches_per_epoch
 from keras_rvae.training.soap import SOAP
 
 GUIDE_PREFIX = "guide_"
@@ -25,6 +25,7 @@ _PRIOR_RATES = {"soap": 5e-3, "adam": 1e-3}
 _PRIOR_VALIDATION_FRAMES = 50_000
 _GUIDE_RATE = 4e-3
 _GUIDE_VALIDATION_BATCHES = (4, 24)
+_BRIEF_MINUTES, _BRIEF_BATCHES = 10, 1000
 # On the validation mixtures. A guide that gains less is no better a start for EM than the noise floor.
 _USEFUL_GAIN_DB = 5.0
 
@@ -134,12 +135,18 @@ class GuideStage(Stage):
 
     def _data(self, material: Material, seed: int) -> tuple[Mixtures, tf.data.Dataset]:
         causal = self.model.config.causal
-        train = Mixtures(
-            material.corpus, material.speech, material.noise, causal=causal, seed=seed, seasoned=self._seasoned
-        )
+        recipe = {"causal": causal, "seasoned": self._seasoned, "brief": self._is_brief(material)}
+        train = Mixtures(material.corpus, material.speech, material.noise, seed=seed, stream=0, **recipe)
         # The same generated noise in every training, so that the gain can be held against a fixed bar.
         held_out = Mixtures(material.corpus, material.held_out, [], causal=causal, seed=0, stream=1)
-        return train, held_out.dataset(0, int(np.clip(train.per_epoch // 10, *_GUIDE_VALIDATION_BATCHES))).cache()
+        count = int(np.clip(batches_per_epoch(material.speech) // 10, *_GUIDE_VALIDATION_BATCHES))
+        return train, held_out.dataset(0, count).cache()
+
+    def _is_brief(self, material: Material) -> bool:
+        """Whether a new guide has so few minutes or epochs that it learns more in small batches."""
+        minutes = (self.settings.max_minutes or math.inf) * self.settings.guide_share
+        batches = self.settings.max_epochs * batches_per_epoch(material.speech)
+        return not self._seasoned and (minutes < _BRIEF_MINUTES or batches < _BRIEF_BATCHES)
 
 
 def _soap(rate: float, gradient_norm: float, weight_decay: float, refresh_every: int = 80) -> SOAP:

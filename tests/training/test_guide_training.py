@@ -87,6 +87,15 @@ def test_a_batch_depends_on_its_number_alone():
     assert [array.shape[:2] for array in earlier] == [(4, 256)] * 3
 
 
+@pytest.mark.parametrize(("causal", "shape"), [(False, (4, 64)), (True, (2, 128))])
+def test_a_brief_training_sees_as_many_frames_in_an_epoch_in_smaller_batches(causal, shape):
+    corpus = Corpus(10, "speech")
+    segments = corpus.add(sorted(SPEECH.iterdir()))
+    usual, brief = (Mixtures(corpus, segments, [], causal=causal, seed=0, brief=brief) for brief in (False, True))
+    assert brief.batch(2003)[1].shape[:2] == shape
+    assert brief.per_epoch * brief.batch(0)[1].size == usual.per_epoch * usual.batch(0)[1].size
+
+
 def test_a_causal_guides_sequences_open_as_a_stream_does():
     corpus = Corpus(10, "speech")
     noisy = Mixtures(corpus, corpus.add(sorted(SPEECH.iterdir())), [], causal=True, seed=0).batch(2009)[1]
