@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/keras-rvae demo -o demo
 
+# Compiling takes most of the time, and one core. A file's tests share what they compile.
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # The tests again, with the lowest declared version of each dependency.
 test-lowest:

@@ -5,7 +5,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,7 +14,8 @@ import soundfile
 from common import COMMAND, RATE, measure, print_markdown, read_pairs, rnnoise, timed
 
 from keras_rvae import RVAEEnhancer
-from keras_rvae.backend import keras
+from keras_rvae.backend import keras, tf
+from keras_rvae.signal.stft import HOP, N_BINS
 
 
 def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[str]]:
@@ -48,14 +49,23 @@ def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
         yield [name, f"{seconds:.1f} ({seconds / medians[0, 0]:.2f}x)", f"{mebibytes:.0f}"]
 
 
-def training_row(model: str, clean: list[np.ndarray]) -> list[str]:
+def seconds_per_step(fit: Callable[..., object], data: object, **options: object) -> float:
     ends: list[float] = []
     clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: ends.append(time.perf_counter()))
-    enhancer = RVAEEnhancer(model, guide=False, max_epochs=1).fit(
-        [np.resize(np.concatenate(clean), 1200 * RATE)], callbacks=[clock]
-    )
-    hours = enhancer.batch_size * enhancer.sequence_length * 256 / RATE / 3600
-    return [model, f"{hours * 60 / statistics.median(b - a for a, b in pairwise(ends)):.2f}"]
+    fit(data, callbacks=[clock], **options)
+    return statistics.median(b - a for a, b in pairwise(ends))
+
+
+def training_rows(clean: list[np.ndarray]) -> Iterator[list[str]]:
+    """The last column sets a step against one on a batch that is ready, which is the network's time alone."""
+    speech = [np.resize(np.concatenate(clean), 1200 * RATE)]
+    enhancers = {model: RVAEEnhancer(model, guide=False, max_epochs=1) for model in ("ffnn", "rnn", "brnn")}
+    for name, enhancer in (enhancers | {"`paper('ffnn')`": RVAEEnhancer.paper("ffnn", max_epochs=1)}).items():
+        shape = (enhancer.batch_size, enhancer.sequence_length)
+        step = seconds_per_step(enhancer.fit, speech)
+        ready = tf.data.Dataset.from_tensors({"power": tf.random.uniform((*shape, N_BINS))}).repeat(50)
+        alone = seconds_per_step(enhancer.prior_.fit, ready, shuffle=False, verbose=0)
+        yield [name, f"{np.prod(shape) * HOP / RATE / 60 / step:.2f}", f"{1000 * step:.1f} ({step / alone:.2f}x)"]
 
 
 def main() -> None:
@@ -70,10 +80,8 @@ def main() -> None:
     print_markdown(("cold start", "seconds, median of 3", "peak MiB"), cold_rows(recording))
     header = ("seconds per second of audio", f"{len(clips)} clips of 4 s", f"{arguments.minutes:g} minutes")
     print_markdown(header, warm_rows(clips, recording))
-    if not arguments.training:
-        return
-    training = (training_row(model, pairs.clean) for model in ("ffnn", "rnn", "brnn"))
-    print_markdown(("training", "hours of speech per minute"), training)
+    if arguments.training:
+        print_markdown(("training", "hours of speech per minute", "ms per step"), training_rows(pairs.clean))
 
 
 if __name__ == "__main__":
