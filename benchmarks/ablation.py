@@ -7,6 +7,7 @@ from pathlib import Path
 from common import Pairs, means, print_markdown, read_pairs, score
 
 from keras_rvae import RVAEEnhancer
+from keras_rvae.storage.bundled import PUBLISHED
 
 # Each step gives these parameters their default values, and keeps those of the steps before it.
 STEPS = {
@@ -14,7 +15,7 @@ STEPS = {
     "the default number of iterations": ("n_iter",),
     "pieces and 4 s blocks": ("piece_frames", "block_seconds"),
     "start at the noise floor": ("noise_start", "skip_empty_bands"),
-    "the bundled prior": ("weights",),
+    "the tuned prior": ("weights",),
     "hold g at 1": ("update_gain",),
     "a heavier KL term": ("kl_weight",),
     "reuse the E-step's draw": ("fresh_draws",),
@@ -26,19 +27,18 @@ STEPS = {
 }
 
 
-def rows(pairs: Pairs, paper_prior: Path | None) -> Iterator[list[str]]:
+def rows(pairs: Pairs, paper_prior: str) -> Iterator[list[str]]:
     defaults = RVAEEnhancer(weights="librispeech").get_params()
-    enhancer = RVAEEnhancer.paper(weights=paper_prior or "librispeech")
+    enhancer = RVAEEnhancer.paper(weights=paper_prior)
     for name, parameters in STEPS.items():
-        if paper_prior or "weights" not in parameters:
-            enhancer.set_params(**{parameter: defaults[parameter] for parameter in parameters})
-            yield [name, means(score(pairs.clean, enhancer.transform(pairs.noisy)))]
+        enhancer.set_params(**{parameter: defaults[parameter] for parameter in parameters})
+        yield [name, means(score(pairs.clean, enhancer.transform(pairs.noisy)))]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
-    parser.add_argument("--paper-prior", type=Path, help="the rnn.rvae of paper_table.py (default: the bundled prior)")
+    parser.add_argument("--paper-prior", default=PUBLISHED, help="the rnn.rvae of paper_table.py (default: bundled)")
     parser.add_argument("--files", type=int, help="score only the first so many pairs")
     arguments = parser.parse_args()
     table = rows(read_pairs(arguments.pairs, arguments.files), arguments.paper_prior)
