@@ -3,7 +3,7 @@
 An encoder that is fed the raw power learns so slowly that the decoder settles on blurred spectra meanwhile.
 So the decoder learns first, beside a stand-in encoder that is fed the log-power. Then it is held, and the
 paper's encoder learns. It has no weight decay: the larger its weights, the less VEM's long steps upset them.
-Last, the encoder may settle at a tenth of the learning rate.
+Last, the encoder settles at a tenth of the learning rate. `--start` gives a trained network another such round.
 
 The speech gets a faint white floor. Without it the decoder learns the room noise in the pauses of the
 recordings, and EM, whose gains are free, scales that up to take a recording's noise for speech.
@@ -28,7 +28,7 @@ from keras_rvae.training.stages import PriorStage
 
 FRAMES_PER_BATCH = 1600  # the recurrent priors' as published. The FFNN's 128 are too few for SOAP
 FLOOR_DB = -50  # from a clip's peak
-ENCODER_RATES = {"encoder": None, "settling": 5e-4}
+WARM_ENCODER_RATE, SETTLING_RATE = 2e-3, 5e-4
 
 
 def with_floor(folder: Path) -> list[np.ndarray]:
@@ -48,16 +48,19 @@ def with_soap(model: str, epochs: int, **others: object) -> RVAEEnhancer:
     )
 
 
-def with_new_encoder(stand_in: SpeechVAE) -> SpeechVAE:
-    """The stand-in's decoder, held, with an encoder whose layers on the input start afresh."""
-    snapshot = PriorSnapshot.of(stand_in)
-    model = new_model(snapshot.model_class, snapshot.config | {"log_input": False})
-    encoder = {id(weight) for weight in model.encoder_weights}
-    for weight, learnt in zip(model.weights, snapshot.weights, strict=True):
-        weight.trainable = id(weight) in encoder
-        if "observation" not in weight.path:
-            weight.assign(learnt)
+def with_input_layers(source: SpeechVAE, *, log_input: bool, like: SpeechVAE | None = None) -> SpeechVAE:
+    """A copy of `source` but for the encoder's layers on the input, which are those of `like` or start afresh."""
+    snapshot = PriorSnapshot.of(source)
+    model = new_model(snapshot.model_class, snapshot.config | {"log_input": log_input})
+    for weight, learnt, other in zip(model.weights, snapshot.weights, (like or model).weights, strict=True):
+        weight.assign(other if "observation" in weight.path else learnt)
     return model
+
+
+def hold_decoder(model: SpeechVAE) -> None:
+    encoder = {id(weight) for weight in model.encoder_weights}
+    for weight in model.weights:
+        weight.trainable = id(weight) in encoder
 
 
 def train_on(
@@ -78,20 +81,31 @@ def main() -> None:
     parser.add_argument("speech", type=Path, help="a folder of clean speech to train on, mono at 16 kHz")
     parser.add_argument("valid", type=Path, help="a folder of clean speech to validate on")
     parser.add_argument("--epochs", type=int, nargs=3, required=True, metavar=("DECODER", "ENCODER", "SETTLING"))
+    parser.add_argument("--start", type=Path, help="an earlier output of this script, to train on from")
     parser.add_argument("-o", "--output", type=Path, required=True)
     arguments = parser.parse_args()
     speech, valid = with_floor(arguments.speech), with_floor(arguments.valid)
-    first = with_soap(arguments.model, arguments.epochs[0], log_input=True).fit(
-        speech, validation=valid, checkpoint=f"{arguments.output}.decoder.checkpoint", resume=True
-    )
-    model, history = with_new_encoder(first.prior_), {}
-    for stage, (name, rate) in enumerate(ENCODER_RATES.items(), start=1):
-        if not arguments.epochs[stage]:
-            continue
-        like = with_soap(arguments.model, arguments.epochs[stage], weight_decay=0).set_params(learning_rate=rate)
-        curves = train_on(model, like, speech, valid, f"{arguments.output}.{name}.checkpoint", seed=stage)
-        history = {key: [*history.get(key, ()), *curve] for key, curve in curves.items()}
-    history |= {f"stand_in_{name}": curve for name, curve in first.history_.items()}
+    start = RVAEEnhancer.load(arguments.start) if arguments.start else None
+    history = dict(start.history_) if start else {}
+
+    def note(curves: dict[str, list[float]], prefix: str = "") -> None:
+        history.update({prefix + key: [*history.get(prefix + key, ()), *curve] for key, curve in curves.items()})
+
+    like = with_soap(arguments.model, arguments.epochs[0], log_input=True)
+    checkpoint, first_seed = f"{arguments.output}.decoder.checkpoint", 5 if start else 0
+    if start:
+        stand_in = with_input_layers(start.prior_, log_input=True)
+        note(train_on(stand_in, like, speech, valid, checkpoint, first_seed), "stand_in_")
+    else:
+        stand_in = like.fit(speech, validation=valid, checkpoint=checkpoint, resume=True).prior_
+        note(like.history_, "stand_in_")
+    model = with_input_layers(stand_in, log_input=False, like=start.prior_ if start else None)
+    hold_decoder(model)
+    rates = {"encoder": WARM_ENCODER_RATE if start else None, "settling": SETTLING_RATE}
+    for stage, (name, rate) in enumerate(rates.items(), start=1):
+        if arguments.epochs[stage]:
+            like = with_soap(arguments.model, arguments.epochs[stage], weight_decay=0).set_params(learning_rate=rate)
+            note(train_on(model, like, speech, valid, f"{arguments.output}.{name}.checkpoint", first_seed + stage))
     parameters = RVAEEnhancer.paper(arguments.model).get_params()
     write_model_file(arguments.output, ModelFile(PriorSnapshot.of(model).stored(), None, parameters, history))
 
