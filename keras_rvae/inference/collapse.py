@@ -12,7 +12,7 @@ from keras_rvae.parameters.table import InferenceSettings
 COLLAPSED = "EM seems to have collapsed"
 
 _MORE_THAN_STEADY = 0.4  # of the power. Spectral subtraction leaves a quarter of a steady noise
-_LEAST_KEPT = 0.2  # of what the first guess kept
+_LEAST_KEPT = 0.1  # of what the first guess kept. Collapses kept up to 0.07, and sound runs in loud noise from 0.12
 
 
 def collapse_notice(

@@ -35,3 +35,12 @@ def test_noise_alone_is_no_collapse(reckless):
     swelling = steady * (1.1 + np.sin(np.arange(3 * RATE) / 2000))
     assert decibels(reckless.transform(steady), steady) < -15
     assert decibels(reckless.set_params(step_size=None).transform(swelling), swelling) < -10
+
+
+@pytest.mark.filterwarnings("error")
+def test_speech_under_a_far_louder_noise_that_comes_and_goes_is_no_collapse(clean):
+    time = np.arange(len(clean)) / RATE
+    hum = np.sin(2 * np.pi * 50 * time) * np.sin(2 * time) ** 4
+    noisy = clean + 2.5 * hum * clean.std() / hum.std()
+    speech = RVAEEnhancer.paper("ffnn", "peem", weights="librispeech-paper", n_iter=30).transform(noisy)
+    assert sdr(clean, speech) > sdr(clean, noisy) + 10
