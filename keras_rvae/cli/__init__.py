@@ -7,12 +7,14 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from keras_rvae import __version__
 from keras_rvae.cli import demo, enhance, evaluate, mix, train
 from keras_rvae.cli.options import Parser, UsageError
-from keras_rvae.support.terminal import describe, say
+from keras_rvae.support.interrupts import STOPPING_SIGNALS, keeping_interrupts
+from keras_rvae.support.terminal import FORESEEN, describe, say
 
 _INTERRUPTED = 130
 
@@ -36,9 +38,11 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are removed
+        for number in STOPPING_SIGNALS:  # so that partial files are removed. One that nohup ignores stays ignored
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
     try:
-        with warnings.catch_warnings():
+        with keeping_interrupts(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return int(arguments.run(arguments))
     except UsageError as error:
@@ -46,11 +50,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
         return 0
-    except (OSError, ValueError, FloatingPointError, ImportError, MemoryError) as error:
+    except FORESEEN as error:
         say(f"error: {describe(error)}", stderr=True)
         return 1
     except KeyboardInterrupt:
-        say("interrupted", stderr=True)
+        with suppress(OSError):  # after SIGHUP there may be no terminal
+            say("interrupted", stderr=True)
         return _INTERRUPTED
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
+from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 import av
@@ -13,6 +14,7 @@ from keras_rvae.media.sources import Cursor, Pipe, size_of
 from keras_rvae.media.stream import AudioStream, Layout
 from keras_rvae.media.timeline import Damage, Event, Piece
 from keras_rvae.signal.samples import to_float
+from keras_rvae.support.interrupts import for_c_code
 
 _SUBTYPE_OF_CODEC = {
     "pcm_u8": "PCM_U8",
@@ -32,17 +34,29 @@ _MOST_READ_ERRORS = 100
 _MOST_EVENTS_BEFORE_SOUND = 200_000
 _PRIMING_SECONDS = 0.2
 _AMR_SILENCE_BYTES = 7
+_END = object()
 _NOT_AUDIO = "not audio in a known format, or corrupt"
+# PyAV 19 has no such argument, and always does this.
+_RAW_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+
+_failures: dict[int, list[BaseException]] = {}  # of each open container's reads, which FFmpeg takes for the file's end
 
 
 def open_container(source: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None = None, **options: str) -> Any:
     # No protocols: a playlist must not make FFmpeg open other files or addresses.
     options |= {"protocol_whitelist": "none"} | ({"analyzeduration": "200000"} if isinstance(source, Pipe) else {})
-    file: Any = source if isinstance(source, Pipe) else Cursor(source)
+    reader, failures = source if isinstance(source, Pipe) else Cursor(source), list[BaseException]()
+    methods = [
+        (name, instead) for name, instead in (("read", b""), ("seek", -1), ("tell", -1)) if hasattr(reader, name)
+    ]
+    file: Any = SimpleNamespace(**{name: for_c_code(getattr(reader, name), failures, no) for name, no in methods})
     try:
-        return stack.enter_context(av.open(file, "r", demuxer, container_options=options, metadata_errors="replace"))
+        container = stack.enter_context(av.open(file, "r", demuxer, container_options=options, **_RAW_TAGS))
     except (av.FFmpegError, OSError) as error:
-        raise ValueError(_NOT_AUDIO) from error
+        raise (failures[0] if failures else ValueError(_NOT_AUDIO)) from error
+    _failures[id(container)] = failures
+    stack.callback(_failures.pop, id(container), None)
+    return container
 
 
 def main_track(container: Any) -> Any:
@@ -56,8 +70,20 @@ def is_cover(stream: Any) -> bool:
     return stream.type == "video" and bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
+def has_picture(container: Any) -> bool:
+    return not all(map(is_cover, container.streams.video))
+
+
 def packets_of(container: Any, *streams: Any) -> Iterator[Any]:
     """None stands for a stretch that could not be read."""
+    for packet in chain(_demuxed(container, streams), [_END]):
+        for failure in _failures.get(id(container), []):
+            raise failure
+        if packet is not _END:
+            yield packet
+
+
+def _demuxed(container: Any, streams: tuple[Any, ...]) -> Iterator[Any]:
     n_errors = 0
     while n_errors < _MOST_READ_ERRORS:
         try:
@@ -126,7 +152,10 @@ def _events(container: Any, track: Any, *, stamped: bool) -> Iterator[Event]:
             yield Piece(np.zeros((1, rate // 50)), rate, ("FC",))
             continue
         try:
-            if packet.is_corrupt or (not is_pcm and packet.size > 16 and not bytes(packet).strip(b"\0")):
+            # In a WAV, FFmpeg calls the last packet corrupt for being short.
+            if (packet.is_corrupt and container.format.name != "wav") or (
+                not is_pcm and packet.size > 16 and not bytes(packet).strip(b"\0")
+            ):
                 yield Damage("a broken packet")
             yield from pieces(packet)
         except av.FFmpegError:
@@ -167,15 +196,16 @@ def _stated_end(container: Any, track: Any) -> float | None:
 
 def _to_the_stated_end(events: Iterator[Event], end: float | None, kind: str) -> Iterator[Event]:
     """MP4 states where the encoder's padding starts. Ending well before the stated end is damage."""
-    reached = None
+    reached, packet_seconds = None, 0.0
     for event in events:
         if end is not None and isinstance(event, Piece) and event.time is not None:
-            reached = event.time + event.samples.shape[1] / event.rate
+            reached = event.time + (seconds := event.samples.shape[1] / event.rate)
+            packet_seconds = max(packet_seconds, seconds)
             if kind == "mov" and event.time < end < reached:
                 event = event._replace(samples=event.samples[:, : round((end - event.time) * event.rate)])
         yield event
     if end is not None and reached is not None:
-        if reached < end - (0.001 if kind in ("flac", "mov") else 0.1 if kind == "matroska" else 0.5):
+        if reached < end - {"flac": 0.001, "mov": max(0.001, 0.9 * packet_seconds), "matroska": 0.1}.get(kind, 0.5):
             yield Damage(f"cut off, {end - reached:.2f} s before its stated end,")
         elif kind == "flac" and reached > end + 0.001:
             yield Damage(f"{reached - end:.2f} s longer than it states, ending")

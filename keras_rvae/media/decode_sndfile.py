@@ -36,7 +36,7 @@ def decode(file: BinaryIO, stack: ExitStack) -> Decoded | None:
         sound = stack.enter_context(soundfile.SoundFile(os.dup(file.fileno())))
     except soundfile.SoundFileError:
         return None
-    if sound.frames in (0, 2**63 - 1):  # written to a pipe: the length is unknown
+    if sound.frames in (0, 2**63 - 1) or "MPEG" in sound.subtype:  # of unknown length, or MP3 in a WAV
         return None
     # Whoever else reads the file moves the position that libsndfile shares.
     position = [file.tell()]

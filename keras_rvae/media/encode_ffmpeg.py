@@ -34,6 +34,12 @@ _LAYOUTS = {
     "ac3": _AC3_LAYOUTS,
     "eac3": _AC3_LAYOUTS,
 }
+_FILTERING = ("aac", "opus")  # they keep only the bass of the subwoofer's channel
+_WITHOUT_LFE = {
+    6: ("FL", "FR", "FC", "BC", "SL", "SR"),
+    7: ("FL", "FR", "FC", "BL", "BR", "SL", "SR"),
+    8: ("FL", "FR", "FC", "BL", "BR", "BC", "SL", "SR"),
+}
 _MP3_KILOBITS = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
 _AC3_KILOBITS = (64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640)
 
@@ -42,12 +48,14 @@ class SoundTrack:
     """`packets` encodes the whole of the recording, whose first sample gets the time 0."""
 
     def __init__(self, container: Any, stream: AudioStream, codec: str) -> None:
-        self._source, self._is_aac = stream, codec == "aac"
+        self._source, self._codec = stream, codec
         rates = formats.RATES.get(codec, (stream.rate,))
         self.rate = next((rate for rate in rates if rate >= stream.rate), rates[-1])
         if self.rate != stream.rate:
             stream.findings.remarks.append(f"{codec} cannot hold {stream.rate} Hz, so the sound is at {self.rate} Hz")
         layout = _LAYOUTS[codec].get(stream.channels) if codec in _LAYOUTS else _own_layout(stream)
+        if layout and "LFE" in layout and codec in _FILTERING and "LFE" not in (stream.layout or ()):
+            layout = _WITHOUT_LFE[stream.channels] if codec == "aac" else None
         self._order = layouts.placed(stream, layout, codec)
         self._layout = "+".join(layout) if layout else f"{stream.channels}C"
         subtype = _subtype(codec, stream.subtype)
@@ -61,7 +69,7 @@ class SoundTrack:
             encoder.format = ("s16" if subtype == "PCM_16" else "s32") + "p" * (codec == "alac")
         if codec == "opus":
             encoder.format = "flt"
-            encoder.options = {"mapping_family": "255"} if layout is None else {}
+            encoder.options = {"mapping_family": "255" if layout is None else "1" if stream.channels > 2 else "0"}
 
     def packets(self) -> Iterator[Any]:
         source, position = self._source, 0
@@ -73,19 +81,25 @@ class SoundTrack:
                 frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), kind, self._layout)
                 frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), position
                 position += len(samples)
-                yield from self.stream.encode(frame)
-        last = self.stream.encode(None)
-        if last and self._is_aac:
-            _mark_padding(last[-1], last[-1].pts + self.stream.codec_context.frame_size - position)
+                yield from self._with_priming(self.stream.encode(frame))
+        last = self._with_priming(self.stream.encode(None))
+        # Matroska states no end, but tells players what to discard if the last packet says so.
+        if last and self._codec == "aac" and not last[-1].has_sidedata("skip_samples"):
+            _mark(last[-1], 0, max(0, last[-1].pts + self.stream.codec_context.frame_size - position))
         yield from last
 
+    def _with_priming(self, packets: list[Any]) -> list[Any]:
+        """FFmpeg 9 spreads an MP3's priming over two short frames, but states only the first one's in the file."""
+        for packet in packets if self._codec == "mp3" else ():
+            if packet.pts + self.stream.codec_context.frame_size < 0:
+                _mark(packet, -packet.pts, 0)
+        return packets
 
-def _mark_padding(packet: Any, n_samples: int) -> None:
-    """Matroska states no end, but tells players what to discard if the last packet says so."""
-    if n_samples > 0 and not packet.has_sidedata("skip_samples"):
-        mark = av.packet.PacketSideData(av.packet.packet_sidedata_type_from_literal("skip_samples"), 10)  # type: ignore[call-arg]
-        mark.update(struct.pack("<II2x", 0, n_samples))
-        packet.set_sidedata(mark)
+
+def _mark(packet: Any, n_priming: int, n_padding: int) -> None:
+    mark = av.packet.PacketSideData(av.packet.packet_sidedata_type_from_literal("skip_samples"), 10)  # type: ignore[call-arg]
+    mark.update(struct.pack("<II2x", n_priming, n_padding))
+    packet.set_sidedata(mark)
 
 
 def pcm_codec(subtype: str, *, big_endian: bool) -> str:

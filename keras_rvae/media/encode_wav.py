@@ -79,12 +79,12 @@ def _extras(stream: AudioStream) -> list[tuple[bytes, bytes]]:
     if stream.file is not None and riff.is_wav(read_at(stream.file, 0, 12)):
         return riff.extra_chunks(stream.file)
     with ExitStack() as stack:
-        around = surroundings_of(stream, stack)
+        around = surroundings_of(stream.file, stack, stream.origin)
         tags, extras = {name.lower(): value for name, value in around.tags.items()}, []
         if around.covers or around.chapters or tags.keys() - {*_INFO, "creation_time", "time_reference"}:
-            from keras_rvae.media.mux import id3_tag
+            from keras_rvae.media.native_tags import id3_tag
 
-            extras.append((b"id3 ", id3_tag(around)))
+            extras.append((b"id3 ", id3_tag(stream.file, around)))
     info = _joined((code, tags[name].encode(errors="replace") + b"\0") for name, code in _INFO.items() if name in tags)
     extras += [(b"LIST", b"INFO" + info)] if info else []
     if (samples := tags.get("time_reference", "")).isdecimal() and int(samples) < 2**64:

@@ -55,5 +55,5 @@ def is_audio(path: Path) -> bool:
     try:
         with open_audio(path):
             return True
-    except (OSError, ValueError):
+    except Exception:
         return False

@@ -31,6 +31,7 @@ CONTAINERS = {
     "mka": Container("matroska", (*_MP4_CODECS, *_PCM), holds_video=False),
     "webm": Container("webm", ("opus",)),
 }
+MP4_LIKE = ("mp4", "mov")  # muxers
 EXTENSIONS = frozenset((*SOUND_FORMATS, *CONTAINERS))
 
 BITS = {
@@ -69,8 +70,15 @@ def codec_for(extension: str, stream: AudioStream) -> str | None:
         codecs = CONTAINERS[extension].codecs
         return stream.codec if stream.codec in codecs else codecs[0]
     if extension in ("ogg", "oga"):
+        if (stream.codec == "flac" and stream.extension != "flac") or _would_lose_a_channel(stream):
+            return "flac"
         return "opus" if stream.codec == "opus" and stream.rate in OPUS_RATES else "vorbis"
     return extension if extension in ("opus", "mp3", "flac") else None
+
+
+def _would_lose_a_channel(stream: AudioStream) -> bool:
+    """Vorbis takes one of any six channels for the subwoofer's, and filters it."""
+    return stream.channels == 6 and "LFE" not in (stream.layout or ()) and stream.codec != "opus"
 
 
 def check_limits(extension: str, stream: AudioStream) -> None:

@@ -98,7 +98,7 @@ def _can_keep_format(source: Path) -> bool:
         return False
     if extension == "wav" or is_pipe(source):
         return True
-    with suppress(OSError, ValueError), open_audio(source) as stream:
+    with suppress(Exception), open_audio(source) as stream:
         try:
             check_limits(extension, stream)
         except ValueError:

@@ -2,23 +2,27 @@
 
 import heapq
 import io
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from fractions import Fraction
+from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 import av
-import numpy as np
 
-from keras_rvae.media import formats
-from keras_rvae.media.decode_ffmpeg import is_cover, main_track, open_container, packets_of
+from keras_rvae.media import formats, native_tags
+from keras_rvae.media.decode_ffmpeg import has_picture, main_track, open_container
 from keras_rvae.media.encode_ffmpeg import SoundTrack
-from keras_rvae.media.framing.mpeg import after_id3
+from keras_rvae.media.mp4 import Movie
+from keras_rvae.media.remux import add_streams, copied_packets
+from keras_rvae.media.sources import spooled
 from keras_rvae.media.stream import AudioStream
-from keras_rvae.media.tags import Cover, Surroundings, lasting
+from keras_rvae.media.tags import Cover, Surroundings
+from keras_rvae.support.interrupts import for_c_code
 
-_MP4_LIKE = ("mp4", "mov")
 _COVERS_AS_STREAMS = ("mp4", "mp3", "flac")
+_WITH_COMMENTS = ("ogg", "opus", "flac")
 
 
 def write_container(
@@ -30,169 +34,154 @@ def write_container(
     *,
     extension: str,
     can_seek: bool,
+    with_id3: bool = False,
 ) -> int:
-    """Returns how many samples were clipped."""
-    options = {"brand": f"{extension.upper()} "} if extension in ("m4a", "m4b") else {}
-    if muxer in _MP4_LIKE:  # the length is stated in these ticks, which by default are whole milliseconds
-        options["movie_timescale"] = str(stream.rate)
-        if any("." in name for name in around.tags) and not around.covers:  # a phone's tags, such as com.apple.*
+    """Returns how many samples were clipped. `with_id3` leaves an MP3's tag to FFmpeg."""
+    options = {"strict": "unofficial"}  # or Dolby Vision, 3D and 360° boxes are dropped
+    if muxer in formats.MP4_LIKE:
+        if (clipped := _transplanted(output, stream, muxer, codec, extension)) is not None:
+            return clipped
+        options["movie_timescale"] = str(stream.rate)  # the length is stated in these ticks
+        if extension in ("m4a", "m4b"):
+            options["brand"] = f"{extension.upper()} "
+        elif any("." in name for name in around.tags) and not around.covers:  # a phone's tags, such as com.apple.*
             options["movflags"] = "use_metadata_tags"
+    elif muxer == "mp3" and not with_id3:
+        output.write(native_tags.id3_tag(stream.file, around) if around else b"")
+        options["id3v2_version"], around = "0", Surroundings()
     if not can_seek:
         options |= {"flush_packets": "1", "page_duration": "60000", "cluster_time_limit": "60"}
-    with ExitStack() as stack, _writing(output, muxer, options, extension, can_seek) as container:
-        source = open_container(stream.file, stack) if stream.file and formats.holds_video(extension) else None
-        sound, copies = _add_streams(container, stream, codec, source, extension)
-        covers = _add_surroundings(container, muxer, around)
-        container.start_encoding()
-        container.mux(covers)
-        copied = _copied(source, copies, stream.origin) if copies else iter(())
-        for packet in heapq.merge(sound.packets(), copied, key=_time_of):
-            container.mux(packet)
+    with ExitStack() as stack:
+        source = open_container(stream.file, stack) if stream.file and extension in formats.CONTAINERS else None
+        if muxer == "webm" and source is not None and _is_matroska_in_disguise(source, stream):
+            muxer = "matroska"
+        with _writing(output, muxer, options, extension, can_seek, around, stream.file) as (container, mux):
+            sound, copies = add_streams(container, stream, codec, source, extension)
+            covers = _add_pictures(container, muxer, around)
+            container.start_encoding()
+            copied = copied_packets(source, copies, stream) if copies else iter(())
+            mux(covers)
+            for packet in heapq.merge(sound.packets(), copied, key=_time_of):
+                mux(packet)
+    if muxer in formats.MP4_LIKE and stream.file:
+        _start_fast_as(stream.file, output)
     return sound.quantizer.clipped
 
 
-def retag_ogg(output: BinaryIO, plain: BinaryIO, around: Surroundings, *, can_seek: bool) -> None:
+def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, around: Surroundings, *, can_seek: bool) -> None:
     """Copy an Ogg file's packets under new tags."""
-    with ExitStack() as stack, _writing(output, "ogg", {}, "ogg", can_seek) as container:
+    with ExitStack() as stack, _writing(output, "ogg", {}, "ogg", can_seek, around, stream.file) as (container, mux):
         source = open_container(plain, stack)
         copy = container.add_stream_from_template(source.streams[0], opaque=True)
-        _add_surroundings(container, "ogg", around)
-        for packet in _copied(source, {0: copy}, 0.0):
-            container.mux(packet)
+        for packet in copied_packets(source, {0: copy}, None):
+            packet.duration = min(packet.duration, source.streams[0].duration - packet.pts)  # without the padding
+            mux(packet)
 
 
-def id3_tag(around: Surroundings) -> bytes:
-    """For the chunk in which WAV and AIFF keep one. It is taken from the front of a moment of MP3."""
-    moment = AudioStream(8000, 1, None, 0.0, iter([np.zeros((1, 1))]))
-    write_container(mp3 := io.BytesIO(), moment, "mp3", "mp3", around, extension="mp3", can_seek=True)
-    return mp3.getvalue()[: after_id3(mp3, 0)]
+def _transplanted(output: BinaryIO, stream: AudioStream, muxer: str, codec: str, extension: str) -> int | None:
+    """None unless the source is a whole file of the output's own kind."""
+    try:
+        movie = Movie(stream.file) if stream.file and not stream.joined else None
+    except ValueError:
+        return None
+    if stream.file is None or movie is None or movie.is_quicktime != (muxer == "mov"):
+        return None
+    with ExitStack() as stack:
+        source = open_container(stream.file, stack)
+        if has_picture(source) and not formats.holds_video(extension):
+            return None
+        # The length is stated in the movie's ticks, which must be fine enough for it.
+        movie.refine_timescale(stream.rate)
+        options = {"movie_timescale": str(movie.timescale), "output_ts_offset": f"{max(stream.origin, 0):.6f}"}
+        plain = stack.enter_context(tempfile.TemporaryFile())
+        with _writing(plain, muxer, options, extension, True, Surroundings(), None) as (container, mux):
+            sound = SoundTrack(container, stream, codec)
+            for packet in sound.packets():
+                mux(packet)
+        plain.flush()
+        movie.write_with(Movie(plain), main_track(source).id, output)
+        if len(source.streams.audio) > 1:
+            stream.findings.remarks.append("the others were copied as they are")
+    return sound.quantizer.clipped
 
 
-class _Sink:
-    """Hides the name of a file from PyAV, and keeps the error that PyAV would turn into one of its own."""
-
-    def __init__(self, output: BinaryIO, can_seek: bool) -> None:
-        self._output, self._can_seek = output, can_seek
-        self.failure: BaseException | None = None
-        if can_seek:
-            self.seek, self.tell = self._seek, output.tell
-
-    def write(self, data: bytes) -> int:
-        with self._keeping_the_failure():
-            self._output.write(data)
-            if not self._can_seek:
-                self._output.flush()
-        return len(data)
-
-    def _seek(self, offset: int, whence: int = 0) -> int:
-        with self._keeping_the_failure():
-            return self._output.seek(offset, whence)
-        return offset
-
-    @contextmanager
-    def _keeping_the_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, KeyboardInterrupt) as error:
-            self.failure = self.failure or error
+def _start_fast_as(source: BinaryIO, output: BinaryIO) -> None:
+    """Move the index to the front if the source has it there, so that a browser can play it as it arrives."""
+    if Movie.starts_fast(source):
+        with ExitStack() as stack:
+            output.seek(0)
+            movie = Movie(spooled(output, stack))
+            output.seek(0)
+            movie.write(output, fast=True)
+            output.truncate()
 
 
-class _Muxer:
-    """A container that stops at the first failure to write."""
-
-    def __init__(self, container: Any, sink: _Sink) -> None:
-        self._container, self._sink = container, sink
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._container, name)
-
-    def mux(self, packets: Any) -> None:
-        self._container.mux(packets)
-        if self._sink.failure:
-            raise self._sink.failure
+def _is_matroska_in_disguise(source: Any, stream: AudioStream) -> bool:
+    """Browsers record H.264 in Matroska and name it WebM."""
+    codecs = {video.codec_context.codec.canonical_name for video in source.streams.video if video.codec_context}
+    is_alike = stream.extension == "webm" or stream.codec == "opus"
+    return source.format.name.startswith("matroska") and is_alike and bool(codecs - {"vp8", "vp9", "av1"})
 
 
 @contextmanager
-def _writing(output: BinaryIO, muxer: str, options: dict[str, str], extension: str, can_seek: bool) -> Iterator[Any]:
-    sink = _Sink(output, can_seek)
-    container = av.open(sink, "w", muxer, container_options=options)
+def _writing(
+    output: BinaryIO,
+    muxer: str,
+    options: dict[str, str],
+    extension: str,
+    can_seek: bool,
+    around: Surroundings,
+    source: BinaryIO | None,
+) -> Iterator[Any]:
+    """A container with the tags and chapters, and a `mux` that stops at the first failure to write."""
+    failures: list[BaseException] = []
+    start = output.tell() if can_seek else 0
+
+    def write(data: bytes) -> None:
+        output.write(data)
+        if not can_seek:
+            output.flush()
+
+    def seek(offset: int, whence: int = io.SEEK_SET) -> int:
+        return output.seek(offset + start * (whence == io.SEEK_SET), whence) - start
+
+    def mux(packets: Any) -> None:
+        container.mux(packets)
+        if failures:
+            raise failures[0]
+
+    # With no name, which would mislead PyAV.
+    callbacks: dict[str, Any] = {"write": write} | (
+        {"seek": seek, "tell": lambda: seek(0, io.SEEK_CUR)} if can_seek else {}
+    )
+    sink: Any = SimpleNamespace(
+        **{k: for_c_code(v, failures, None if k == "write" else -1) for k, v in callbacks.items()}
+    )
+    container, names = av.open(sink, "w", muxer, container_options=options), dict[bytes, bytes]()
     try:
-        yield _Muxer(container, sink)
+        if muxer in _WITH_COMMENTS:
+            comments = around.as_comments(with_covers=muxer != "flac")
+            comments, names = native_tags.with_fields_apart(comments, source if can_seek else None)
+            container.metadata.update(comments)
+        else:
+            container.metadata.update(around.tags)
+            container.set_chapters(around.chapters)
+        yield container, mux
         container.close()
     except av.FFmpegError as error:
-        raise ValueError(f"the format {extension!r} cannot hold these streams ({error.strerror})") from error
+        if not failures:
+            raise ValueError(f"the format {extension!r} cannot hold these streams ({error.strerror})") from error
     finally:
         with suppress(av.FFmpegError):
             container.close()
-    if sink.failure:
-        raise sink.failure
+    if failures:
+        raise failures[0]
+    if names:
+        native_tags.put_names_back(output, names)
 
 
-def _add_streams(
-    container: Any, stream: AudioStream, codec: str, source: Any, extension: str
-) -> tuple[SoundTrack, dict[int, Any]]:
-    """The new sound in the place of the old, and for each other stream's index its copy."""
-    if source is None:
-        return SoundTrack(container, stream, codec), {}
-    old, copies, remarks = main_track(source), {}, stream.findings.remarks
-    for original in source.streams:
-        if original.index == old.index:
-            sound = SoundTrack(container, stream, codec)
-            sound.stream.metadata.update(lasting(old.metadata) if source.format.name != "ogg" else {})
-            sound.stream.disposition = old.disposition
-        elif is_cover(original) or _is_rebuilt(original, source):
-            continue
-        elif stream.joined:
-            raise ValueError("it is several videos joined end to end, whose pictures cannot be copied: write wav")
-        elif (copy := _copy_of(container, original)) is not None:
-            copies[original.index] = copy
-        elif original.type == "video":
-            raise ValueError(
-                f"the format {extension!r} cannot hold its {_codec_name(original)} picture, "
-                "which is never re-encoded: use the input's format, or mkv"
-            )
-        else:
-            remarks.append(f"its {_codec_name(original)} {original.type} stream has no place in {extension}: left out")
-    if any(source.streams[index].type == "audio" for index in copies):
-        remarks.append("the others were copied as they are")
-    return sound, copies
-
-
-def _is_rebuilt(stream: Any, source: Any) -> bool:
-    """The muxer makes these tracks anew, from the chapters and the time code."""
-    if stream.type != "data":
-        return False
-    return "timecode" in stream.metadata or (stream.name == "bin_data" and bool(source.chapters()))
-
-
-def _copy_of(container: Any, original: Any) -> Any:
-    if original.type == "attachment" and container.format.name == "matroska":
-        return container.add_attachment(original.name, original.mimetype or "application/octet-stream", original.data)
-    if original.type not in ("video", "audio", "subtitle") or original.codec_context is None:
-        return None
-    try:
-        copy = container.add_stream_from_template(original, opaque=True)
-    except ValueError:
-        return None
-    copy.metadata.update(original.metadata)
-    copy.disposition, copy.time_base = original.disposition, original.time_base
-    if original.type == "video" and original.codec_context.codec.canonical_name == "hevc":
-        with suppress(ValueError):  # Apple's players take no other tag
-            copy.codec_context.codec_tag = "hvc1" if container.format.name in _MP4_LIKE else "\0\0\0\0"
-    return copy
-
-
-def _codec_name(stream: Any) -> str:
-    return str(stream.codec_context.codec.canonical_name if stream.codec_context else stream.name or "unknown")
-
-
-def _add_surroundings(container: Any, muxer: str, around: Surroundings) -> list[Any]:
+def _add_pictures(container: Any, muxer: str, around: Surroundings) -> list[Any]:
     """Returns the covers' packets."""
-    if muxer in ("ogg", "opus", "flac"):
-        container.metadata.update(around.as_comments(with_covers=muxer != "flac"))
-    else:
-        container.metadata.update(around.tags)
-        container.set_chapters(around.chapters)
     if muxer == "matroska":
         for number, cover in enumerate(around.covers):
             name = f"cover{number or ''}.{cover.mime_type.removeprefix('image/').replace('jpeg', 'jpg')}"
@@ -209,23 +198,6 @@ def _cover_packet(container: Any, cover: Cover) -> Any:
     stream.disposition = av.stream.Disposition.attached_pic
     packet.stream, packet.pts, packet.dts, packet.time_base, packet.is_keyframe = stream, 0, 0, Fraction(1, 1000), True
     return packet
-
-
-def _copied(source: Any, copies: dict[int, Any], origin: float) -> Iterator[Any]:
-    last: dict[int, int] = {}
-    for packet in packets_of(source, *(source.streams[index] for index in copies)):
-        if packet is None:
-            continue
-        index, shift = packet.stream.index, round(Fraction(origin) / packet.time_base)
-        if packet.pts is None:  # as in AVI
-            packet.pts = packet.dts if packet.dts is not None else last.get(index, shift - 1) + 1
-        if packet.dts is not None:
-            # Damage can put stamps out of order, which muxers refuse.
-            last[index] = max(packet.dts, last.get(index, packet.dts - 1) + (packet.stream.type != "subtitle"))
-            packet.pts, packet.dts = max(packet.pts, last[index]), last[index] - shift
-        packet.pts -= shift
-        packet.stream = copies[index]
-        yield packet
 
 
 def _time_of(packet: Any) -> float:

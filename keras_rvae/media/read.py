@@ -10,13 +10,14 @@ import soundfile
 
 from keras_rvae.media import decode_sndfile, riff
 from keras_rvae.media.decode_sndfile import Decoded
-from keras_rvae.media.formats import OPUS_RATES
+from keras_rvae.media.formats import OPUS_RATES, extension_of
 from keras_rvae.media.framing import parts_of
 from keras_rvae.media.framing.part import Part
 from keras_rvae.media.sources import Pipe, Source, excerpt, name_of, open_binary, read_at, size_of, spooled
 from keras_rvae.media.stream import AudioStream
-from keras_rvae.media.timeline import Damage, Event, NewClock, Piece, on_the_timeline
+from keras_rvae.media.timeline import Damage, Event, NewClock, Piece, on_the_timeline, stamped_backwards
 from keras_rvae.signal.limits import check_channels, check_rate
+from keras_rvae.support.interrupts import keeping_interrupts, raise_if_interrupted
 from keras_rvae.support.terminal import printable
 
 _LARGEST_SAMPLE = 1e200
@@ -29,7 +30,7 @@ def open_audio(source: Source, *, promptly: bool = False) -> Iterator[AudioStrea
     A pipe that is not WAV goes through a temporary file, where damage and tags are found as in any other.
     `promptly` decodes it as it arrives instead, if its format allows that.
     """
-    with ExitStack() as stack:
+    with keeping_interrupts(), ExitStack() as stack:
         file = open_binary(source, stack)
         if not (magic := file.peek(12) if isinstance(file, Pipe) else read_at(file, 0, 12)):
             raise ValueError("the file is empty")
@@ -37,11 +38,13 @@ def open_audio(source: Source, *, promptly: bool = False) -> Iterator[AudioStrea
             stream, events = _decode_file(file, stack)
         elif riff.is_wav(magic) and (header := riff.read_header(file)) and header.subtype:
             stream, events = decode_sndfile.decode_piped_wav(file, header)
-        elif promptly and magic[4:8] != b"ftyp":  # an MP4 may have its index at the end
+        elif promptly and magic[4:8] not in (b"ftyp", b"moov", b"wide", b"mdat") and magic[:4] != b"caff":
+            # Those may have their index at the end.
             stream, events = _with_ffmpeg(file, stack, None)
             events = _from_origin(stream, events)
         else:
             stream, events = _decode_file(spooled(file, stack), stack)
+        stream.extension = extension_of(name_of(source))
         check_rate(stream.rate)
         check_channels(stream.channels)
         stream.chunks = _checked(on_the_timeline(events, stream))
@@ -111,6 +114,7 @@ def _later_events(file: BinaryIO, part: Part) -> Iterator[Event]:
         except ValueError:
             yield Damage("undecodable")
         else:
+            events = stamped_backwards(events) if part.follows_damage and part.demuxer == "ogg" else events
             yield from _ended(events if part.follows_damage else _from_origin(stream, events), part)
 
 
@@ -137,6 +141,8 @@ def _with_ffmpeg(file: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None) -
 
     head = file.peek(64) if isinstance(file, Pipe) else read_at(file, 0, 64)
     stream, events = decode_ffmpeg.decode(file, stack, demuxer, **({"ignore_length": "1"} if riff.is_wav(head) else {}))
+    if riff.is_wav(head) and not isinstance(file, Pipe) and (header := riff.read_header(file)):
+        events = _ended(events, Part([], cut_off=header.start + (header.length or 0) > size_of(file)))
     if head[28:36] == b"OpusHead":  # FFmpeg gives 48 kHz, and libsndfile the rate that went in
         stream.rate = next((rate for rate in OPUS_RATES if rate >= int.from_bytes(head[40:44], "little") > 0), 48_000)
     return stream, events
@@ -169,6 +175,7 @@ def _with_rescue(stream: AudioStream, events: Iterator[Event], file: BinaryIO, s
 def _checked(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
     empty = True
     for chunk in chunks:
+        raise_if_interrupted()
         if not chunk.size:
             continue
         if not np.isfinite(peak := max(chunk.max(), -chunk.min())):

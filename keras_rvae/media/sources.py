@@ -8,7 +8,7 @@ import stat
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeGuard
 
 from keras_rvae.media.stream import StrPath
 
@@ -19,7 +19,7 @@ BLOCK_BYTES = 1 << 20
 _MAGIC = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"ID3", b"\x1aE\xdf\xa3")
 
 
-def is_path(item: object) -> bool:
+def is_path(item: object) -> TypeGuard[StrPath]:
     return isinstance(item, str | os.PathLike)
 
 
@@ -29,6 +29,15 @@ def is_pipe(path: StrPath) -> bool:
     except (OSError, ValueError):
         return False
     return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+
+
+def can_seek(file: Any) -> bool:
+    """On Windows a pipe says that it can."""
+    try:
+        is_file = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+    except (AttributeError, OSError, ValueError):  # it is in memory
+        is_file = True
+    return is_file and bool(getattr(file, "seekable", bool)())
 
 
 def name_of(source: Any) -> str:
@@ -67,7 +76,7 @@ def open_binary(source: Source, stack: ExitStack) -> BinaryIO | Pipe:
         raise ValueError("neither a file nor a pipe: save what a device gives to a file first")
     # Opened by descriptor, so that no decoder is misled by the name.
     file = stack.enter_context(open(os.open(source, os.O_RDONLY | getattr(os, "O_BINARY", 0)), "rb", buffering=0))  # noqa: SIM115
-    return file if file.seekable() else Pipe(file)
+    return file if can_seek(file) else Pipe(file)
 
 
 def spooled(file: Any, stack: ExitStack) -> BinaryIO:
@@ -130,7 +139,7 @@ class Cursor:
 def _from_object(file: Any, stack: ExitStack) -> BinaryIO | Pipe:
     if isinstance(file, io.TextIOBase):
         raise TypeError("the file is open in text mode: open it with 'rb'")
-    if not getattr(file, "seekable", bool)():
+    if not can_seek(file):
         return Pipe(file)
     # From where it stands if a recording starts there, and else from its start, as after writing it.
     position = file.tell()

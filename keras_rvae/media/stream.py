@@ -54,5 +54,6 @@ class AudioStream:
     bit_rate: int | None = None  # of a lossy recording
     origin: float = 0.0  # the first sample's time on the container's clock
     file: BinaryIO | None = None  # where tags and pictures are to be found, unless it is a pipe
+    extension: str = ""  # of its name
     joined: bool = False  # from several files, end to end
     findings: Findings = field(default_factory=Findings)

@@ -5,11 +5,10 @@ import struct
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from keras_rvae.media import riff
 from keras_rvae.media.sources import read_at
-from keras_rvae.media.stream import AudioStream
 
 # These describe the old encoding or the old loudness, and would be wrong of the new.
 _STALE = (
@@ -17,6 +16,7 @@ _STALE = (
     *("itunsmpb", "itunnorm", "replaygain_", "r128_", "waveformatextensible", "vendor_id", "tlen", "id3v2_priv"),
 )
 _TECHNICAL = ("handler_name", "sample_", "channel_count", "database_")
+_REWRITTEN = ("creation_time", "language", "timecode")
 _MIME_TYPES = {"mjpeg": "image/jpeg", "png": "image/png", "gif": "image/gif", "bmp": "image/bmp", "webp": "image/webp"}
 _FRONT_COVER = 3
 
@@ -55,17 +55,41 @@ class Surroundings:
         return comments
 
 
+def is_stale(name: str) -> bool:
+    return name.lower().startswith(_STALE)
+
+
 def lasting(tags: dict[str, str]) -> dict[str, str]:
-    return {name: value for name, value in tags.items() if not name.lower().startswith(_STALE)}
+    return {_as_text(name): _as_text(value) for name, value in tags.items() if not is_stale(name)}
 
 
-def surroundings_of(stream: AudioStream, stack: ExitStack) -> Surroundings:
-    if stream.file is None or (riff.is_wav(read_at(stream.file, 0, 12)) and not riff.extra_chunks(stream.file)):
+def _as_text(tag: str) -> str:
+    """What is not UTF-8 was, as a rule, written on Windows."""
+    try:
+        return (raw := tag.encode(errors="surrogateescape")).decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def losses(before: Surroundings, after: Surroundings) -> list[str]:
+    """What the output turned out not to hold. Formats rename tags and rewrite dates, so only texts are compared."""
+    kept = ";".join(after.tags.values())
+    names = [
+        name
+        for name, value in before.tags.items()
+        if name.lower() not in _REWRITTEN and not name.lower().startswith("chapter") and value.strip() not in kept
+    ]
+    lost = [f"the tag{'s' * (len(names) > 1)} {', '.join(names)}"] if names else []
+    return lost + [kind for kind in ("chapters", "covers") if len(getattr(after, kind)) < len(getattr(before, kind))]
+
+
+def surroundings_of(file: BinaryIO | None, stack: ExitStack, origin: float = 0.0) -> Surroundings:
+    if file is None or (riff.is_wav(read_at(file, 0, 12)) and not riff.extra_chunks(file)):
         return Surroundings()
     from keras_rvae.media.decode_ffmpeg import is_cover, main_track, open_container, packets_of
 
     try:
-        container = open_container(stream.file, stack)
+        container = open_container(file, stack)
         track = main_track(container)
     except ValueError:
         return Surroundings()
@@ -78,11 +102,15 @@ def surroundings_of(stream: AudioStream, stack: ExitStack) -> Surroundings:
         # They come before any sound.
         for _, packet in zip(pictures, packets_of(container, *pictures), strict=False):
             covers += [Cover(packet.stream, bytes(packet))] if packet is not None else []
-    chapters = [_from_origin(chapter, stream.origin) for chapter in container.chapters() if chapter["time_base"]]
+    chapters = [_from_origin(chapter, origin) for chapter in container.chapters() if chapter["time_base"]]
     return Surroundings(tags, chapters, covers)
 
 
 def _from_origin(chapter: Any, origin: float) -> Any:
     """An MP3's origin is its encoder's delay, which its chapters do not count."""
     shift = round(Fraction(origin) / chapter["time_base"]) if origin > 0.2 else 0
-    return chapter | {edge: max(0, chapter[edge] - shift) for edge in ("start", "end")}
+    return (
+        chapter
+        | {"metadata": lasting(chapter["metadata"])}
+        | {edge: max(0, chapter[edge] - shift) for edge in ("start", "end")}
+    )

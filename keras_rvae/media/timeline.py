@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,12 @@ from keras_rvae.signal.limits import check_channels, check_rate
 _LOOK_AHEAD = 6  # pieces that must agree before a time stamp is believed
 _JITTER_SECONDS = 0.0015  # Matroska rounds to milliseconds
 _HEARD_GAP_SECONDS = 0.01
+_LEAD_IN_SECONDS = 0.4  # a fragmented MP4 stretches its first packet over the picture's delay
+_LONGEST_PACKET_SECONDS = 0.1
 _LONGEST_OVERLAP_SECONDS = 0.5
 _LONGEST_GAP_SECONDS = 3600
 _MOST_SILENCE_SECONDS = 6 * 3600
+_MOST_PACKETS_IN_A_PAGE = 255
 _SILENCE_SAMPLES = 65_536
 
 
@@ -47,6 +50,17 @@ def on_the_timeline(events: Iterable[Event], stream: AudioStream) -> Iterator[np
     for (rate, _), pieces in groupby(_Clock(stream).placed(events), lambda piece: (piece.rate, len(piece.samples))):
         chunks = (_in_channels_of(stream, piece) for piece in pieces)
         yield from chunks if rate == stream.rate else resampled(chunks, rate, stream.rate, stream.channels)
+
+
+def stamped_backwards(events: Iterator[Event]) -> Iterator[Event]:
+    """For Ogg from after a hole. FFmpeg 9 puts its first page at 0, so that page goes by the stamp of the next."""
+    first = list(islice(events, _MOST_PACKETS_IN_A_PAGE + 1))
+    time = None
+    for index in reversed(range(len(first))):
+        if isinstance(piece := first[index], Piece):
+            time = piece.time if time is None else time - piece.samples.shape[1] / piece.rate
+            first[index] = piece._replace(time=time)
+    return chain(first, events)
 
 
 def resampled(chunks: Iterable[np.ndarray], rate: int, new_rate: int, channels: int) -> Iterator[np.ndarray]:
@@ -112,7 +126,9 @@ class _Clock:
             self._findings.note_damage(self._now, f"a jump of {drift:.0f} s in the time stamps, closed up,")
             self._offset -= drift
         else:
-            if drift > _HEARD_GAP_SECONDS and not self._at_start:
+            # Less than a packet is no loss: an edit list's cuts are followed to the packet.
+            is_loss = drift > max(_HEARD_GAP_SECONDS, min(0.9 * samples.shape[1] / piece.rate, _LONGEST_PACKET_SECONDS))
+            if is_loss and not self._at_start and self._now + drift > _LEAD_IN_SECONDS:
                 self._findings.note_damage(self._now, f"a gap of {drift:.2f} s, left silent,")
             yield from self._silence(drift)
         return piece

@@ -2,9 +2,9 @@
 
 import os
 import shutil
-import stat
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO
 
 import numpy as np
@@ -12,10 +12,13 @@ import numpy as np
 from keras_rvae.media import formats, layouts
 from keras_rvae.media.encode_sndfile import subtype_for, write_sound
 from keras_rvae.media.encode_wav import write_wav
-from keras_rvae.media.sources import is_pipe
+from keras_rvae.media.native_tags import id3_tag
+from keras_rvae.media.sources import can_seek, is_pipe, name_of, read_at
 from keras_rvae.media.stream import AudioStream, StrPath
-from keras_rvae.media.tags import Surroundings, surroundings_of
+from keras_rvae.media.tags import Surroundings, losses, surroundings_of
 from keras_rvae.support.atomic import atomic_path
+from keras_rvae.support.interrupts import keeping_interrupts
+from keras_rvae.support.terminal import cause
 
 Destination = StrPath | BinaryIO
 
@@ -28,13 +31,14 @@ def write_audio(destination: Destination, stream: AudioStream, extension: str | 
     extension = extension or format_of(destination)
     formats.check_limits(extension, stream)
     formats.check_size(extension, stream.seconds * stream.rate * stream.channels * _bytes_per_sample(stream))
-    if not isinstance(destination, str | os.PathLike):
-        return _write_to_stream(destination, stream, extension)
-    if is_pipe(destination):
-        with open(destination, "wb") as pipe:
-            return _write_to_stream(pipe, stream, extension)
-    with atomic_path(destination) as partial, open(partial, "x+b") as output:
-        return _encode(output, stream, extension, can_seek=True)
+    with keeping_interrupts(), _naming_the_output(destination, stream):
+        if not isinstance(destination, str | os.PathLike):
+            return _write_to_stream(destination, stream, extension)
+        if is_pipe(destination):
+            with open(destination, "wb") as pipe:
+                return _write_to_stream(pipe, stream, extension)
+        with atomic_path(destination) as partial, open(partial, "r+b") as output:
+            return _written_and_compared(output, stream, extension)
 
 
 def write_mono(path: StrPath, samples: np.ndarray, rate: int) -> None:
@@ -52,6 +56,38 @@ def format_of(destination: Destination) -> str:
     return "wav" if extension not in formats.EXTENSIONS and is_stream(destination) else extension
 
 
+@contextmanager
+def _naming_the_output(destination: Destination, stream: AudioStream) -> Iterator[None]:
+    """Reading goes on inside the writing, so its errors are told apart here."""
+    source, of_reading = stream.chunks, []
+
+    def chunks() -> Iterator[np.ndarray]:
+        try:
+            yield from source
+        except OSError as error:
+            of_reading.append(error)
+            raise
+
+    stream.chunks = chunks()
+    try:
+        yield
+    except OSError as error:
+        if of_reading or isinstance(error, BrokenPipeError):
+            raise
+        raise OSError(error.errno, f"cannot write {name_of(destination)}: {cause(error)}") from error
+
+
+def _written_and_compared(output: BinaryIO, stream: AudioStream, extension: str) -> int:
+    """Whatever surrounded the sound and is not found again in the output gets a remark."""
+    clipped = _encode(output, stream, extension, can_seek=True)
+    output.flush()
+    with ExitStack() as stack:
+        if before := surroundings_of(stream.file, stack):
+            lost = losses(before, surroundings_of(output, stack))
+            stream.findings.remarks += [f"{extension} cannot hold {' or '.join(lost)}"] if lost else []
+    return clipped
+
+
 def _bytes_per_sample(stream: AudioStream) -> int:
     return formats.BITS.get(stream.subtype or "", 16) // 8
 
@@ -63,7 +99,7 @@ def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> i
         clipped = _encode(output, stream, extension, can_seek=False)
     else:
         with tempfile.TemporaryFile() as whole:
-            clipped = _encode(whole, stream, extension, can_seek=True)
+            clipped = _written_and_compared(whole, stream, extension)
             whole.seek(0)
             shutil.copyfileobj(whole, output)
     output.flush()
@@ -72,34 +108,42 @@ def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> i
 
 def _can_rewrite(output: BinaryIO) -> bool:
     """As when the shell sends standard output to a file, unless it appends."""
-    if not getattr(output, "seekable", bool)():
-        return False
-    try:
+    with suppress(ImportError, OSError):  # on Windows, and in memory
         import fcntl
 
-        appends = fcntl.fcntl(output.fileno(), fcntl.F_GETFL) & os.O_APPEND
-        return stat.S_ISREG(os.fstat(output.fileno()).st_mode) and not appends
-    except (ImportError, OSError):  # Windows, or memory
-        return True
+        if fcntl.fcntl(output.fileno(), fcntl.F_GETFL) & os.O_APPEND:
+            return False
+    return can_seek(output)
 
 
 def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: bool) -> int:
     if extension in ("wav", "rf64"):
         return write_wav(output, stream, rf64=extension == "rf64", can_seek=can_seek)
     with ExitStack() as stack:
-        around = surroundings_of(stream, stack)
+        around = surroundings_of(stream.file, stack, stream.origin)
+        if formats.SOUND_FORMATS.get(extension) == "OGG" and extension != "opus":
+            _refuse_an_ogg_video(stream, stack)
         if formats.codec_for(extension, stream) == "vorbis" and around:
             from keras_rvae.media.mux import retag_ogg
 
             clipped = write_sound(plain := stack.enter_context(tempfile.TemporaryFile()), stream, extension)
-            retag_ogg(output, plain, around, can_seek=can_seek)
+            retag_ogg(output, plain, stream, around, can_seek=can_seek)
         elif muxer := _muxer_for(extension, stream, is_plain=can_seek and not around):
             clipped = _write_with_ffmpeg(output, stream, muxer, around, extension, can_seek)
         else:
             clipped = write_sound(output, stream, extension)
         if around and formats.SOUND_FORMATS.get(extension) == "AIFF":
-            _tag_aiff(output, around)
+            _tag_aiff(output, id3_tag(stream.file, around))
         return clipped
+
+
+def _refuse_an_ogg_video(stream: AudioStream, stack: ExitStack) -> None:
+    """Its name says nothing of its picture, so the user may not expect to lose that."""
+    if stream.file is not None and read_at(stream.file, 0, 4) == b"OggS":
+        from keras_rvae.media.decode_ffmpeg import has_picture, open_container
+
+        if has_picture(open_container(stream.file, stack)):
+            raise ValueError("it has a picture, which Ogg cannot be written with: use mkv, or wav for the sound alone")
 
 
 def _muxer_for(extension: str, stream: AudioStream, *, is_plain: bool) -> str | None:
@@ -107,7 +151,11 @@ def _muxer_for(extension: str, stream: AudioStream, *, is_plain: bool) -> str | 
     if extension in formats.CONTAINERS:
         return formats.CONTAINERS[extension].muxer
     name = formats.SOUND_FORMATS[extension].lower()
-    if formats.codec_for(extension, stream) in ("opus", "mp3") or (name in ("flac", "caf") and not is_plain):
+    if (
+        formats.codec_for(extension, stream) in ("opus", "mp3")
+        or (name == "ogg" and formats.codec_for(extension, stream) == "flac")
+        or (name in ("flac", "caf") and not is_plain)
+    ):
         return name
     return name if name in ("flac", "caf", "aiff", "w64") and _is_beyond_libsndfile(extension, stream) else None
 
@@ -125,10 +173,7 @@ def _write_with_ffmpeg(
     return write_container(output, stream, muxer, codec, around, extension=extension, can_seek=can_seek)
 
 
-def _tag_aiff(output: BinaryIO, around: Surroundings) -> None:
-    from keras_rvae.media.mux import id3_tag
-
-    tag = id3_tag(around)
+def _tag_aiff(output: BinaryIO, tag: bytes) -> None:
     output.write(bytes(output.seek(0, os.SEEK_END) % 2) + b"ID3 " + len(tag).to_bytes(4) + tag + bytes(len(tag) % 2))
     length = output.tell() - 8
     output.seek(4)

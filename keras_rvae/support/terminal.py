@@ -7,6 +7,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
+FORESEEN = (OSError, ValueError, FloatingPointError, ImportError, MemoryError)
+
 
 def printable(text: object) -> str:
     """`text` with control characters and undecodable bytes spelled out, so it cannot drive a terminal."""
@@ -29,6 +31,11 @@ def say(text: object, *, stderr: bool = False) -> None:
 def cause(error: BaseException) -> str:
     """An error's message without an error number or a repeated file name."""
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def explained(error: Exception) -> str:
+    """Its cause, and its kind too if it is one that nobody foresaw."""
+    return cause(error) if isinstance(error, FORESEEN) else f"unexpected {type(error).__name__}: {cause(error)}"
 
 
 def describe(error: BaseException) -> str:

@@ -28,7 +28,7 @@ def parts(file: BinaryIO, start: int) -> list[Part]:
     headers: Span = (start, start)
     due: dict[int, int] = {}  # the next page of each stream that has not ended
     previous, in_headers = None, True
-    for page in _pages(file, start):
+    for page in pages(file, start):
         if page.flags & _FIRST and not (previous and previous.flags & _FIRST):
             _close(found, due)
             found.append(Part([(page.start, page.end)]))
@@ -57,14 +57,14 @@ def _close(found: list[Part], due: dict[int, int]) -> None:
         found[-1].cut_off = True
 
 
-def _pages(file: BinaryIO, position: int) -> Iterator[_Page]:
+def pages(file: BinaryIO, position: int) -> Iterator[_Page]:
     size = size_of(file)
     while position + 27 <= size:
         head = read_at(file, position, 27 + 255)
         if head.startswith(b"OggS\0"):
             flags, granule, serial, number, checksum, n_segments = struct.unpack_from("<BqIIIB", head, 5)
             page = read_at(file, position, 27 + n_segments + sum(head[27 : 27 + n_segments]))
-            if _checksum(page[:22] + bytes(4) + page[26:]) == checksum:
+            if checksum_of(page[:22] + bytes(4) + page[26:]) == checksum:
                 yield _Page(position, position + len(page), flags, granule, serial, number)
                 position += len(page)
                 continue
@@ -72,7 +72,7 @@ def _pages(file: BinaryIO, position: int) -> Iterator[_Page]:
         position += 1 + (_SEARCH_BYTES if ahead < 0 else ahead)
 
 
-def _checksum(page: bytes) -> int:
+def checksum_of(page: bytes) -> int:
     """Ogg's CRC is zlib's with the bits in the other order."""
     mirrored = zlib.crc32(page.translate(_MIRRORED), 0xFFFFFFFF) ^ 0xFFFFFFFF
     return int(f"{mirrored:032b}"[::-1], 2)

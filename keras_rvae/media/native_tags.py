@@ -1,0 +1,98 @@
+"""The tags that FFmpeg would garble: it files ID3's comments and lyrics as custom text, and merges repeated fields."""
+
+import io
+import re
+from typing import BinaryIO
+
+import numpy as np
+
+from keras_rvae.media.framing import ogg
+from keras_rvae.media.framing.mpeg import after_id3
+from keras_rvae.media.sources import read_at
+from keras_rvae.media.stream import AudioStream
+from keras_rvae.media.tags import Surroundings, is_stale
+
+_HEAD_BYTES = 1 << 22
+
+
+def id3_tag(source: BinaryIO | None, around: Surroundings) -> bytes:
+    """The frames of the source's own tag, or else those that FFmpeg puts in front of a moment of MP3."""
+    if source is not None and (end := after_id3(source, 0)) and (tag := _rebuilt(read_at(source, 0, end), b"")):
+        return tag
+    from keras_rvae.media.mux import write_container
+
+    prose = {name: text for name, text in around.tags.items() if re.match("(comment|lyrics)($|-)", name.lower())}
+    rest = Surroundings({k: v for k, v in around.tags.items() if k not in prose}, around.chapters, around.covers)
+    moment = AudioStream(8000, 1, None, 0.0, iter([np.zeros((1, 1))]))
+    write_container(mp3 := io.BytesIO(), moment, "mp3", "mp3", rest, extension="mp3", can_seek=True, with_id3=True)
+    frames = b""
+    for name, text in prose.items():
+        language = found[1] if (found := re.search("-([a-z]{3})$", name)) else "eng"
+        content = b"\3" + language.encode() + b"\0" + text.encode(errors="replace")
+        frames += (b"COMM" if name[0] in "cC" else b"USLT") + _seven_bits(len(content)) + bytes(2) + content
+    return _rebuilt(mp3.getvalue()[: after_id3(mp3, 0)], frames)
+
+
+def _rebuilt(tag: bytes, added: bytes) -> bytes:
+    """Without its stale frames. Empty unless it is a plain tag of version 2.3 or 2.4."""
+    if tag[3] not in (3, 4) or tag[5] or after_id3(io.BytesIO(tag), 0) != 10 + _number(tag[6:10], 7):
+        return b""
+    frames, position = [], 10
+    while tag[position : position + 1].strip(b"\0"):
+        end = position + 10 + _number(tag[position + 4 : position + 8], 7 if tag[3] == 4 else 8)
+        if end > len(tag) or not (kind := tag[position : position + 4]).isalnum():
+            return b""
+        start = position + {b"TXXX": 11, b"COMM": 14}.get(kind, 0)
+        name = re.sub(rb"[\0\xfe\xff]", b"", tag[start : min(end, start + 64)]).decode("latin-1")
+        if not (kind in (b"TLEN", b"TSSE", b"RVA2", b"MLLT") or (kind in (b"TXXX", b"COMM") and is_stale(name))):
+            frames.append(tag[position:end])
+        position = end
+    body = b"".join(frames) + added + bytes(10)
+    return tag[:6] + _seven_bits(len(body)) + body
+
+
+def with_fields_apart(comments: dict[str, str], source: BinaryIO | None) -> tuple[dict[str, str], dict[bytes, bytes]]:
+    """Vorbis comments in which each repeat of a field has a stand-in for its name, and the names to put back."""
+    head = read_at(source, 0, _HEAD_BYTES) if source and any(";" in value for value in comments.values()) else b""
+    apart, names = {}, dict[bytes, bytes]()
+    for name, value in comments.items():
+        is_merged = head.startswith((b"fLaC", b"OggS")) and f"={value}".encode(errors="replace") not in head
+        first, *repeats = value.split(";") if is_merged and name.isascii() and len(name) > 2 else [value]
+        apart[name] = first
+        for repeat in repeats:
+            stand_in = f"~{len(names):0{len(name) - 1}x}"
+            apart[stand_in], names[f"\0{stand_in}=".encode()] = repeat, f"\0{name}=".encode()
+    return apart, names
+
+
+def put_names_back(output: BinaryIO, names: dict[bytes, bytes]) -> None:
+    """In the headers of a FLAC or an Ogg file. They are as long as their stand-ins, so nothing moves."""
+
+    def renamed(text: bytes) -> bytes:
+        for stand_in, name in names.items():
+            text = text.replace(stand_in, name, 1)
+        return text
+
+    output.flush()
+    if not (head := read_at(output, 0, _HEAD_BYTES)).startswith(b"OggS"):
+        output.seek(0)
+        output.write(renamed(head))
+        return
+    pages = [page for page in ogg.pages(output, 0) if page.granule <= 0 and page.end <= len(head)]
+    starts = [page.start + 27 + head[page.start + 26] for page in pages]
+    bodies = io.BytesIO(renamed(b"".join(head[start : page.end] for page, start in zip(pages, starts, strict=True))))
+    for page, start in zip(pages, starts, strict=True):
+        before, after = (
+            head[page.start : page.start + 22],
+            head[page.start + 26 : start] + bodies.read(page.end - start),
+        )
+        output.seek(page.start)
+        output.write(before + ogg.checksum_of(before + bytes(4) + after).to_bytes(4, "little") + after)
+
+
+def _number(digits: bytes, bits: int) -> int:
+    return sum(digit << bits * place for place, digit in enumerate(reversed(digits)))
+
+
+def _seven_bits(number: int) -> bytes:
+    return bytes(number >> shift & 127 for shift in (21, 14, 7, 0))

@@ -1,0 +1,128 @@
+"""Copy a recording's other streams, packet by packet, into a container of another kind or into Matroska."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+from keras_rvae.media import formats
+from keras_rvae.media.decode_ffmpeg import is_cover, main_track, packets_of
+from keras_rvae.media.encode_ffmpeg import SoundTrack
+from keras_rvae.media.stream import AudioStream
+from keras_rvae.media.tags import lasting
+
+_SHOWN = "frames that its edit list hides show here, maybe out of sync: keep its own format"
+
+
+def add_streams(
+    container: Any, stream: AudioStream, codec: str, source: Any, extension: str
+) -> tuple[SoundTrack, dict[int, Any]]:
+    """The new sound in the place of the old, and for each other stream's index its copy."""
+    if source is None:
+        return SoundTrack(container, stream, codec), {}
+    old, copies, remarks = main_track(source), {}, stream.findings.remarks
+    for original in source.streams:
+        if original.index == old.index:
+            sound = SoundTrack(container, stream, codec)
+            sound.stream.metadata.update(lasting(old.metadata) if source.format.name != "ogg" else {})
+            sound.stream.disposition = old.disposition
+        elif (
+            is_cover(original)
+            or _is_rebuilt(original, source)
+            or (original.type == "video" and not formats.holds_video(extension))
+        ):
+            continue
+        elif stream.joined and original.type == "video":
+            raise ValueError("it is several videos joined end to end, whose pictures cannot be copied: write wav")
+        elif not stream.joined and (copy := _copy_of(container, original)) is not None:
+            copies[original.index] = copy
+            if container.format.name not in formats.MP4_LIKE and _is_stretched(original):
+                shape = str(original.sample_aspect_ratio * original.width / original.height).replace("/", ":")
+                remarks.append(f"its picture's shape of {shape} is lost: ffmpeg -c copy -aspect {shape} sets it again")
+        elif original.type == "video":
+            raise ValueError(
+                f"the format {extension!r} cannot hold its {_codec_name(original)} picture, "
+                "which is never re-encoded: use the input's format, or mkv"
+            )
+        else:
+            remarks.append(f"its {_codec_name(original)} {original.type} stream has no place in {extension}: left out")
+    if any(source.streams[index].type == "audio" for index in copies):
+        remarks.append("the others were copied as they are")
+    return sound, copies
+
+
+def _is_rebuilt(stream: Any, source: Any) -> bool:
+    """The muxer makes these tracks anew, from the chapters and the time code."""
+    if stream.type != "data":
+        return False
+    return "timecode" in stream.metadata or (stream.name == "bin_data" and bool(source.chapters()))
+
+
+def _copy_of(container: Any, original: Any) -> Any:
+    if original.type == "attachment" and container.format.name == "matroska":
+        return container.add_attachment(original.name, original.mimetype or "application/octet-stream", original.data)
+    if original.type not in ("video", "audio", "subtitle") or original.codec_context is None:
+        return None
+    try:
+        copy = container.add_stream_from_template(original, opaque=True)
+    except ValueError:
+        return None
+    copy.metadata.update(original.metadata)
+    copy.disposition, copy.time_base = original.disposition, original.time_base
+    if original.type == "video":
+        if original.sample_aspect_ratio:  # the container's, which overrides the codec's
+            copy.codec_context.sample_aspect_ratio = original.sample_aspect_ratio
+        if container.format.name in formats.MP4_LIKE:
+            _keep_the_tag(copy.codec_context, original.codec_context)
+    return copy
+
+
+def _is_stretched(stream: Any) -> bool:
+    """By its container alone. PyAV cannot pass that on to Matroska."""
+    return stream.type == "video" and (stream.sample_aspect_ratio or 1) != (
+        stream.codec_context.sample_aspect_ratio or 1
+    )
+
+
+def _keep_the_tag(copy: Any, original: Any) -> None:
+    """It tells ProRes's profiles apart, and Apple's players take only one of HEVC's."""
+    if (name := original.codec.canonical_name) in ("hevc", "prores"):
+        with suppress(ValueError):
+            copy.codec_tag = "hvc1" if name == "hevc" else original.codec_tag
+
+
+def _codec_name(stream: Any) -> str:
+    return str(
+        stream.codec_context.codec.canonical_name
+        if stream.codec_context
+        else getattr(stream, "name", None) or "unknown"
+    )
+
+
+def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | None) -> Iterator[Any]:
+    """On the clock of `stream`, if they go with one."""
+    last: dict[int, int] = {}
+    origin = stream.origin if stream else 0.0
+    for packet in packets_of(source, *(source.streams[index] for index in copies)):
+        if packet is None:
+            continue
+        index, shift = packet.stream.index, round(Fraction(origin) / packet.time_base)
+        if packet.pts is None:  # as in AVI
+            packet.pts = packet.dts if packet.dts is not None else last.get(index, shift - 1) + 1
+        # MP4 can hide what comes before its start, and nothing else.
+        is_hidden = packet.pts < shift and copies[index].container.format.name in formats.MP4_LIKE
+        if (
+            stream
+            and packet.is_discard
+            and packet.stream.type == "video"
+            and not is_hidden
+            and _SHOWN not in stream.findings.remarks
+        ):
+            stream.findings.remarks.append(_SHOWN)
+        if packet.dts is not None:
+            # Damage can put stamps out of order, which muxers refuse.
+            last[index] = max(packet.dts, last.get(index, packet.dts - 1) + (packet.stream.type != "subtitle"))
+            packet.pts, packet.dts = max(packet.pts, last[index]), last[index] - shift
+        packet.pts -= shift
+        packet.stream = copies[index]
+        yield packet
