@@ -14,7 +14,7 @@ test: $(VENV)/installed-dev
 # The tests again, with the lowest declared version of each dependency.
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
-	sed -n 's/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(VENV)-lowest/floors.txt
+	sed -n 's/^ *"\(.*\)>=\([^,"]*\).*",$$/\1==\2/p' pyproject.toml > $(VENV)-lowest/floors.txt
 	$(VENV)-lowest/bin/python -m pip install -c $(VENV)-lowest/floors.txt -e ".[dev]"
 	$(VENV)-lowest/bin/python -m pytest
 

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from keras_rvae import RVAEEnhancer, SpeechVAE, metrics
 from keras_rvae.backend import tf
-from keras_rvae.inference import VEM
-from keras_rvae.inference.estep import Problem
-from keras_rvae.inference.gradient import AdamState
-from keras_rvae.inference.nmf import NoiseModel, m_step
-from keras_rvae.inference.start import prepare
 from keras_rvae.parameters.settings import settings_from
 from keras_rvae.parameters.table import InferenceSettings
+from keras_rvae.rvae.estep import Problem
+from keras_rvae.rvae.gradient import AdamState
+from keras_rvae.rvae.nmf import NoiseModel, m_step
+from keras_rvae.rvae.start import prepare
+from keras_rvae.rvae.vem import VEM
 from keras_rvae.signal.stft import N_BINS, analyze, synthesize
 from keras_rvae.storage.bundled import PUBLISHED
 

@@ -14,9 +14,6 @@ import soxr
 from keras_rvae import LiveEnhancer, metrics
 from keras_rvae.media.folders import audio_under
 from keras_rvae.media.read import read_audio
-from keras_rvae.signal.masking import Estimate, Masker
-from keras_rvae.signal.road import filter_waveform
-from keras_rvae.storage.model_file import read_model_file
 from keras_rvae.support.terminal import printable
 
 RATE = 16_000
@@ -78,15 +75,6 @@ def live(clips: list[np.ndarray]) -> list[np.ndarray]:
     """With its delay taken out."""
     stream = LiveEnhancer(RATE)
     return [np.concatenate([stream.process(clip), stream.flush()])[stream.latency :] for clip in clips]
-
-
-def guide_alone(path: Path) -> System:
-    """The mask of a model file's guide, on the enhancer's blocks but with no EM."""
-    from keras_rvae.inference.guided import first_guess
-
-    guide = read_model_file(path).guide
-    masker = Masker(lambda spectra: Estimate(first_guess(spectra, guide).T, np.zeros(0)), 260, joblib.cpu_count())
-    return lambda clips: [np.concatenate(list(filter_waveform([clip], RATE, masker))) for clip in clips]
 
 
 def timed(system: System, clips: list[np.ndarray]) -> tuple[list[np.ndarray], float]:

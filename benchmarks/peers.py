@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import System, guide_alone, live, means, noisereduce, print_markdown, read_pairs, rnnoise, score, timed
+from common import System, live, means, noisereduce, print_markdown, read_pairs, rnnoise, score, timed
 
 from keras_rvae import RVAEEnhancer
-from keras_rvae.storage.bundled import guide_path
 from keras_rvae.storage.model_file import read_model_file
 
 SYSTEMS: dict[str, System] = {
@@ -17,7 +16,7 @@ SYSTEMS: dict[str, System] = {
     "noisereduce": noisereduce,
     "rnnoise": rnnoise,
     "prior": RVAEEnhancer(weights="librispeech", guide=False).transform,
-    "guide": guide_alone(guide_path(live=False)),
+    "instant": RVAEEnhancer.instant(weights="librispeech").transform,
     "live": live,
     "fast": RVAEEnhancer.fast(weights="librispeech").transform,
     "default": RVAEEnhancer(weights="librispeech").transform,
@@ -46,7 +45,7 @@ def main() -> None:
         systems[path.name] = RVAEEnhancer.load(path).transform
         systems[f"{path.name}, no guide"] = RVAEEnhancer.load(path).set_params(guide=False).transform
         if read_model_file(path).guide is not None:
-            systems[f"{path.name}, the guide alone"] = guide_alone(path)
+            systems[f"{path.name}, instant"] = RVAEEnhancer.instant(weights=path).transform
     pairs, scores = read_pairs(arguments.pairs), {}
 
     def overall() -> Iterator[list[str]]:

@@ -21,6 +21,7 @@ from keras_rvae.signal.stft import HOP, N_BINS
 def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[str]]:
     systems = {
         "RNNoise": rnnoise,
+        "`instant()`": RVAEEnhancer.instant(weights="librispeech").transform,
         "`fast()`": RVAEEnhancer.fast(weights="librispeech").transform,
         "default": RVAEEnhancer(weights="librispeech").transform,
         "Langevin": RVAEEnhancer(algorithm="langevin", weights="librispeech").transform,
@@ -37,10 +38,12 @@ def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[s
 def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as scratch:
         soundfile.write(source := f"{scratch}/noisy.wav", recording[: 5 * RATE], RATE)
+        enhance = (*COMMAND, "enhance", source, "-o", f"{scratch}/out.wav", "--force")
         commands = {
             "`import tensorflow`": (sys.executable, "-c", "import tensorflow"),
-            "`keras-rvae enhance`, 5 s of audio": (*COMMAND, "enhance", source, "-o", f"{scratch}/out.wav", "--force"),
-            "the same with `--live`": (*COMMAND, "enhance", source, "-o", f"{scratch}/out.wav", "--force", "--live"),
+            "`keras-rvae enhance`, 5 s of audio": enhance,
+            "the same with `--preset instant`": (*enhance, "--preset", "instant"),
+            "the same with `--live`": (*enhance, "--live"),
             "`keras-rvae --help`": (*COMMAND, "--help"),
         }
         rounds = [[measure(*command) for command in commands.values()] for _ in range(3)]

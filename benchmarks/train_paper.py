@@ -17,14 +17,14 @@ import soundfile
 
 from keras_rvae import RVAEEnhancer, SpeechVAE
 from keras_rvae.media.folders import find_audio
-from keras_rvae.models.snapshot import PriorSnapshot, new_model
 from keras_rvae.parameters.settings import settings_from
 from keras_rvae.parameters.table import MODEL_NAMES, TrainingSettings
+from keras_rvae.rvae.learner import PriorLearner
+from keras_rvae.rvae.snapshot import PriorSnapshot, new_model
 from keras_rvae.storage.model_file import ModelFile, write_model_file
 from keras_rvae.training.checkpoint import State
 from keras_rvae.training.clips import as_clips
 from keras_rvae.training.fit import Training
-from keras_rvae.training.stages import PriorStage
 
 FRAMES_PER_BATCH = 1600  # the recurrent priors' as published. The FFNN's 128 are too few for SOAP
 FLOOR_DB = -50  # from a clip's peak
@@ -68,9 +68,9 @@ def train_on(
 ) -> dict[str, list[float]]:
     """Train the model's trainable weights with the settings of `like`, and return the curves."""
     settings = settings_from(TrainingSettings, like.get_params())
-    state = State(PriorStage(model, settings), None, seed=seed)
-    Training(state, settings, True, checkpoint=checkpoint).run(
-        as_clips(speech, None, like.sample_rate), as_clips(valid, None, like.sample_rate), None, resume=True
+    state = State(PriorLearner(model, settings), None, seed=seed)
+    Training(state, True, checkpoint=checkpoint).run(
+        as_clips(speech, None, like.sample_rate), as_clips(valid, None, like.sample_rate), None, None, resume=True
     )
     return state.history()
 

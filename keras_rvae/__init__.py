@@ -11,12 +11,14 @@ former_names.install()
 
 if TYPE_CHECKING:
     from keras_rvae import datasets, metrics, plot
+    from keras_rvae.enhancement.live import LiveEnhancer
     from keras_rvae.enhancement.separation import Separation
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.estimator.steps import STFT, InverseSTFT
-    from keras_rvae.inference.estep import EStep
-    from keras_rvae.live.enhancer import LiveEnhancer
-    from keras_rvae.models import BRNNVAE, FFNNVAE, RNNVAE, Posterior, SpeechVAE
+    from keras_rvae.rvae.estep import EStep
+    from keras_rvae.rvae.ffnn import FFNNVAE
+    from keras_rvae.rvae.prior import Posterior, SpeechVAE
+    from keras_rvae.rvae.recurrent import BRNNVAE, RNNVAE
     from keras_rvae.signal.stft import istft, stft
 
 __all__ = [
@@ -40,11 +42,13 @@ __all__ = [
 
 # Names load on first use, because TensorFlow takes seconds to import.
 _HOMES = {
-    **dict.fromkeys(("BRNNVAE", "FFNNVAE", "RNNVAE", "Posterior", "SpeechVAE"), "models"),
+    # All priors come at once, so that Keras knows each of them when it loads a model.
+    **dict.fromkeys(("BRNNVAE", "FFNNVAE", "RNNVAE", "SpeechVAE"), "rvae.catalogue"),
+    "Posterior": "rvae.prior",
     **dict.fromkeys(("STFT", "InverseSTFT"), "estimator.steps"),
     **dict.fromkeys(("stft", "istft"), "signal.stft"),
-    "EStep": "inference.estep",
-    "LiveEnhancer": "live.enhancer",
+    "EStep": "rvae.estep",
+    "LiveEnhancer": "enhancement.live",
     "RVAEEnhancer": "estimator.enhancer",
     "Separation": "enhancement.separation",
 }

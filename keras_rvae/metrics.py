@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import soxr
 
-from keras_rvae.media.gate import admit, is_file, is_record, naming_the_item
+from keras_rvae.media.inputs import admit, is_file, is_record, naming_the_item
 from keras_rvae.signal.stft import HOP, RATE, analyze, hop_at, synthesize
 from keras_rvae.support.extras import require
 

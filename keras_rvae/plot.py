@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from keras_rvae.enhancement.separation import Separation
-from keras_rvae.media.gate import admit
+from keras_rvae.media.inputs import admit
 from keras_rvae.media.stream import StrPath
 from keras_rvae.signal.stft import RATE, analyze, hop_at
 from keras_rvae.support.atomic import atomic_path

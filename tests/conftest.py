@@ -35,12 +35,12 @@ def noisy(clean):
 
 @pytest.fixture
 def enhancer():
-    return RVAEEnhancer.fast(weights="librispeech")
+    return RVAEEnhancer(weights="librispeech")
 
 
 @pytest.fixture(scope="session")
 def enhanced(noisy):
-    return RVAEEnhancer.fast(weights="librispeech").transform(noisy)
+    return RVAEEnhancer(weights="librispeech").transform(noisy)
 
 
 @pytest.fixture(scope="session")

@@ -1,18 +1,29 @@
 """Real speech, noise, and plain NumPy measures for the tests."""
 
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import av
 import numpy as np
+import pytest
 import soundfile as sf
+
+from keras_rvae import LiveEnhancer
 
 DATA = Path(__file__).parent / "data"
 SPEECH = DATA / "speech"
 ROOT = Path(__file__).parent.parent
 RATE = 16_000
-TINY = {"latent_dim": 4, "hidden_units": 8, "batch_size": 10, "sequence_length": 10}
+TINY = {
+    "latent_dim": 4,
+    "hidden_units": 8,
+    "batch_size": 10,
+    "sequence_length": 10,
+    "guide_share": 0.0,
+}  # a tiny prior, and no guide
 
 
 def sentence(name="0930"):
@@ -33,6 +44,13 @@ def decibels(signal, reference):
     return 10 * np.log10(np.sum(np.abs(signal) ** 2) / np.sum(np.abs(reference) ** 2))
 
 
+def streamed(x, rate=RATE, size=4000, **options):
+    """Lined up with `x`, whose first axis is time."""
+    stream = LiveEnhancer(rate, **options)
+    chunks = [stream.process(x[at : at + size]) for at in range(0, len(x), size)]
+    return np.concatenate([*chunks, stream.flush()])[stream.latency :]
+
+
 def write_with_ffmpeg(path, samples, rate, codec, container):
     with av.open(str(path), "w", format=container) as output:
         stream = output.add_stream(codec, rate=rate, layout="mono")
@@ -40,6 +58,13 @@ def write_with_ffmpeg(path, samples, rate, codec, container):
         frame.sample_rate, frame.pts = rate, 0
         for packet in (*stream.encode(frame), *stream.encode(None)):
             output.mux(packet)
+
+
+def program(*names):
+    """The first of these that is installed. Without one the test is skipped, which in CI it may not be."""
+    if (path := next(filter(None, map(shutil.which, names)), None)) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not on the PATH")
+    return path
 
 
 def run_python(*arguments, **options):

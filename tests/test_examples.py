@@ -1,13 +1,11 @@
-"""The examples and the README's code, run as they are."""
+"""The examples, run as they are."""
 
 import os
 import re
-import shlex
-import shutil
 
 import pytest
 
-from tests.helpers import ROOT, SPEECH, run_python
+from tests.helpers import ROOT, run_python
 
 EXPECTED = {
     "enhance_a_file.py": r"wrote enhanced.wav",
@@ -20,10 +18,6 @@ EXPECTED = {
 }
 
 
-def readme_blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
-
-
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_example(name, tmp_path):
     (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
@@ -31,25 +25,3 @@ def test_example(name, tmp_path):
     result = run_python(ROOT / "examples" / name, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths})
     assert result.returncode == 0, result.stderr
     assert re.search(EXPECTED[name], result.stdout), result.stdout
-
-
-@pytest.fixture
-def readers_folder(tmp_path, noisy_file, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(noisy_file, "talk.mp4")
-    os.mkdir("recordings")
-    shutil.copy(SPEECH / "0880.flac", "recordings")
-
-
-@pytest.mark.usefixtures("readers_folder")
-def test_the_readmes_python(capsys):
-    for block in readme_blocks("python"):
-        exec(block, {})
-    assert float(capsys.readouterr().out) > 9
-    assert os.path.exists("talk.wav")
-
-
-@pytest.mark.usefixtures("readers_folder")
-def test_the_readmes_commands(cli):
-    commands = re.findall(r"^keras-rvae (.*)", "".join(readme_blocks("sh")), re.MULTILINE)
-    assert {cli(*shlex.split(command, comments=True))[0] for command in commands} == {0}

@@ -7,10 +7,14 @@ from tests.helpers import ROOT, run_python
 PACKAGE = ROOT / "keras_rvae"
 # Each part may import only those after it.
 PARTS = (
-    *("__main__", "cli", "plot", "estimator", "enhancement", "training", "inference", "models", "backend"),
-    *("evaluation", "metrics", "report", "live", "datasets", "storage", "parameters", "media", "signal", "support"),
+    *("__main__", "cli", "plot", "estimator", "enhancement", "stages", "rvae", "guide", "training", "backend"),
+    *("evaluation", "metrics", "report", "datasets", "storage", "parameters", "media", "signal", "support"),
 )
-WITHOUT_TENSORFLOW = ("cli", "plot", *PARTS[PARTS.index("evaluation") :])
+# Only these import TensorFlow, with the modules in them.
+WITH_TENSORFLOW = (
+    *("backend", "training", "rvae", "stages.em", "estimator.fitting"),
+    *("guide.model", "guide.loss", "guide.memory", "guide.learner"),
+)
 
 
 def module_of(path):
@@ -41,10 +45,9 @@ def test_imports_point_one_way():
     assert upward == []
 
 
-def test_the_lower_parts_need_no_tensorflow():
-    modules = [
-        name for name in map(module_of, PACKAGE.rglob("*.py")) if (name + ".").split(".")[1] in WITHOUT_TENSORFLOW
-    ]
+def test_the_other_parts_need_no_tensorflow():
+    barred = tuple(f"keras_rvae.{name}" for name in WITH_TENSORFLOW)
+    modules = [name for name in map(module_of, PACKAGE.rglob("*.py")) if not name.startswith(barred)]
     result = run_python("-c", f"import sys, {', '.join(modules)}; print(*sys.modules)")
     assert "keras_rvae.storage.model_file" in result.stdout.split(), result.stderr
     assert not {"tensorflow", "keras"} & set(result.stdout.split())

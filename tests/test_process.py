@@ -8,7 +8,7 @@ import pytest
 
 from keras_rvae import RVAEEnhancer, backend, metrics
 from keras_rvae.backend import keras, tf
-from keras_rvae.inference import compiled
+from keras_rvae.rvae import compiled
 from tests.helpers import SPEECH, TINY, run_python, sdr
 
 

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from keras_rvae.cli.options import UsageError, add_parameters, chosen_parameters, enhancer_from, refuse_to_overwrite
-from keras_rvae.parameters.settings import TABLE
+from keras_rvae.parameters.settings import DEFAULTS, TABLE
 from keras_rvae.storage.bundled import BUNDLED, PUBLISHED, is_bundled
 from keras_rvae.support.extras import require
 from keras_rvae.support.terminal import describe, say
 
 if TYPE_CHECKING:
-    from keras_rvae.enhancement.workers import Enhancer
+    from keras_rvae.enhancement.recordings import Enhancement
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.media.jobs import Outcome
 
@@ -26,7 +26,7 @@ SUMMARY = "remove the noise from files, folders or a pipe"
 _PLOTTED_SECONDS = 30
 _CONNECT_SECONDS = 10
 _STANDARD = "-"
-_OFFLINE_ONLY = ("model", "algorithm", "guide", "n_iter", "step_size")
+_FOR_EM = ("model", "algorithm", "guide", "n_iter", "step_size")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,9 +50,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=f"a model file, or {PUBLISHED!r} for the paper's networks and preset (default: the bundled {BUNDLED!r})",
     )
-    add("--preset", choices=("default", "fast", "paper"), help="default: the settings saved in the model file")
+    add(
+        "--preset",
+        choices=("default", "fast", "instant", "paper"),
+        help="instant runs no EM, and starts at once (default: the settings saved in the model file)",
+    )
     add_parameters(
-        parser, "model", "algorithm", "guide", "n_iter", "step_size", "max_attenuation_db", "n_jobs", "random_state"
+        parser,
+        "model",
+        "algorithm",
+        "guide",
+        "n_iter",
+        "step_size",
+        "dereverb",
+        "max_attenuation_db",
+        "n_jobs",
+        "random_state",
     )
     add("--format", metavar="EXT", help="of the outputs in a folder (default: the input's) or a pipe (default: wav)")
     add("--scheduler", metavar="ADDRESS", help="spread the files over the Dask cluster with this scheduler")
@@ -78,8 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
         enhancement = _enhancement(arguments)
         with _cluster(arguments.scheduler):
             outcomes = enhance_many_files(enhancement, outcomes, arguments.n_jobs, verbose=not arguments.quiet)
-    if arguments.plot or arguments.report:
-        outcomes = _with_side_files(arguments, outcomes, folder)
+    outcomes = _with_side_files(arguments, outcomes, folder)
     for job in outcomes:
         if job.message and job.status != "skipped":
             say(f"{'error' if job.status == 'failed' else 'warning'}: {job.source}: {job.message}", stderr=True)
@@ -95,14 +107,16 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_flags(arguments: argparse.Namespace) -> None:
     if arguments.algorithm == "mcem" and arguments.model != "ffnn" and is_bundled(arguments.weights):
         raise UsageError("--algorithm mcem needs --model ffnn")
-    if arguments.live:
-        flags = [TABLE[name]["flag"] for name in _OFFLINE_ONLY if getattr(arguments, name) is not None]
-        if flags := flags + [f"--{name}" for name in ("preset", "plot") if getattr(arguments, name)]:
-            raise UsageError(f"--live runs the guide without EM, so {flags[0]} does not apply")
+    if arguments.live or arguments.preset == "instant":
+        mode, others = ("--live", ("preset", "plot")) if arguments.live else ("--preset instant", ())
+        flags = [TABLE[name]["flag"] for name in _FOR_EM if getattr(arguments, name) is not None]
+        if flags := flags + [f"--{name}" for name in others if getattr(arguments, name)]:
+            raise UsageError(f"{mode} runs the guide without EM, so {flags[0]} does not apply")
 
 
 def _run_stream(arguments: argparse.Namespace) -> int:
     """One recording, from standard input or into a pipe."""
+    from keras_rvae.cli.side_files import drop_page
     from keras_rvae.enhancement.batch import enhance_one_file
     from keras_rvae.media.write import format_of, is_stream
 
@@ -111,6 +125,9 @@ def _run_stream(arguments: argparse.Namespace) -> int:
         raise UsageError("a pipe carries one recording: give one input, and a file or - as the output")
     if arguments.report or arguments.plot or arguments.scheduler:
         raise UsageError("--report, --plot and --scheduler need files, not pipes")
+    for end, file, role in ((name, sys.stdin, "input"), (output, sys.stdout, "output")):
+        if end == _STANDARD and (file is None or file.closed):
+            raise UsageError(f"- stands for standard {role}, which is closed")
     if (name == _STANDARD and sys.stdin.isatty()) or (output == _STANDARD and sys.stdout.isatty()):
         raise UsageError("- stands for a pipe, and here it is the terminal: redirect it, or name a file")
     source = sys.stdin.buffer if name == _STANDARD else name
@@ -120,6 +137,8 @@ def _run_stream(arguments: argparse.Namespace) -> int:
     if not is_stream(destination):
         refuse_to_overwrite(Path(output), force=arguments.force)
     enhance_one_file(_enhancement(arguments), source, destination, extension, force=True)
+    if not is_stream(destination):
+        drop_page(Path(output))
     return 0
 
 
@@ -167,32 +186,36 @@ def _as_usage() -> Iterator[None]:
 
 
 def _with_side_files(arguments: argparse.Namespace, jobs: list["Outcome"], folder: Path | None) -> list["Outcome"]:
-    from keras_rvae.cli.side_files import plotted, reported, write_index
+    from keras_rvae.cli.side_files import plotted, reported
 
     force = arguments.force
     if arguments.plot and any(job.status == "done" for job in jobs):
         enhancer = _enhancer(arguments)
         jobs = [plotted(enhancer, job, _PLOTTED_SECONDS, force=force) if job.status == "done" else job for job in jobs]
-    if arguments.report:
-        jobs = [reported(job, force=force) for job in jobs]
-        if folder is not None:
-            write_index(folder, jobs, force=force)
-    return jobs
+    return reported(jobs, folder, asked=arguments.report, force=force)
 
 
-def _enhancement(arguments: argparse.Namespace) -> "Enhancer":
-    if not arguments.live:
+def _enhancement(arguments: argparse.Namespace) -> "Enhancement":
+    if not (arguments.live or arguments.preset == "instant"):
         return _enhancer(arguments)._enhancement()
-    from keras_rvae.live.recordings import LiveEnhancement, causal_guide
+    # Not through the estimator: importing scikit-learn would double the time to start.
+    from keras_rvae.enhancement.chains import live_chain, offline_chain
+    from keras_rvae.enhancement.recordings import Enhancement
+    from keras_rvae.guide.weights import causal_guide, guide_of
 
-    return LiveEnhancement(causal_guide(arguments.weights), arguments.max_attenuation_db)
+    chosen = DEFAULTS | chosen_parameters(arguments)
+    if arguments.live:
+        return Enhancement(
+            live_chain(causal_guide(arguments.weights), chosen["dereverb"], chosen["max_attenuation_db"])
+        )
+    return Enhancement(offline_chain(guide_of(arguments.weights), None, chosen))
 
 
 def _enhancer(arguments: argparse.Namespace) -> "RVAEEnhancer":
     from keras_rvae.estimator.enhancer import RVAEEnhancer
 
     chosen = {"weights": arguments.weights, "random_state": 0} | chosen_parameters(arguments)
-    if is_bundled(arguments.weights):
+    if is_bundled(arguments.weights) or arguments.preset == "instant":
         return enhancer_from(arguments.preset or ("paper" if arguments.weights == PUBLISHED else "default"), **chosen)
     saved = RVAEEnhancer.load(arguments.weights)
     if arguments.preset:

@@ -64,8 +64,8 @@ def enhancer_from(preset: str, **parameters: Any) -> "RVAEEnhancer":
     """The preset's enhancer. A parameter that is None keeps the preset's value."""
     from keras_rvae.estimator.enhancer import RVAEEnhancer
 
-    makers: dict[str, Any] = {"default": RVAEEnhancer, "fast": RVAEEnhancer.fast, "paper": RVAEEnhancer.paper}
-    enhancer: RVAEEnhancer = makers[preset](**{name: value for name, value in parameters.items() if value is not None})
+    make = RVAEEnhancer if preset == "default" else getattr(RVAEEnhancer, preset)
+    enhancer: RVAEEnhancer = make(**{name: value for name, value in parameters.items() if value is not None})
     return enhancer
 
 

@@ -6,10 +6,19 @@ from typing import TYPE_CHECKING
 
 from keras_rvae.media.jobs import Outcome
 from keras_rvae.media.read import open_audio
-from keras_rvae.report.excerpt import excerpt_of_files
-from keras_rvae.report.pages import Entry, index_page, is_our_page, listening_page, write_page
-from keras_rvae.signal.streams import Tap
-from keras_rvae.support.terminal import describe, say
+from keras_rvae.media.sources import is_pipe
+from keras_rvae.report.folder import (
+    INDEX,
+    indexed_folder,
+    is_current,
+    may_write,
+    page_of,
+    write_index,
+    write_listening_page,
+)
+from keras_rvae.report.pages import record_of
+from keras_rvae.signal.streams import start_of
+from keras_rvae.support.terminal import explained, say
 
 if TYPE_CHECKING:
     from keras_rvae import RVAEEnhancer
@@ -19,54 +28,51 @@ def plotted(enhancer: "RVAEEnhancer", job: Outcome, seconds: int, *, force: bool
     from keras_rvae import plot
 
     picture = Path(f"{job.destination}.png")
-    if picture.exists() and not force:
+    if os.path.lexists(picture) and not force:
         return _remarked(job, f"{picture} already exists, and was kept")
     try:
         with open_audio(job.source) as stream:
-            start = Tap(chunk[0] for chunk in stream.chunks).take(seconds * stream.rate)
+            start = start_of(stream.chunks, seconds * stream.rate)[0]
         plot.spectrograms(enhancer.separate(start, sample_rate=stream.rate), picture)
-    except (OSError, ValueError) as error:
-        return job.ended("failed", f"enhanced, but not drawn: {describe(error)}")
+    except Exception as error:
+        return job.ended("failed", f"enhanced, but not drawn: {explained(error)}")
     return job
 
 
-def reported(job: Outcome, *, force: bool) -> Outcome:
-    """An output that was there already gets a page if it has none."""
-    page = _page_of(job)
-    if job.status == "failed" or (job.status == "skipped" and page.exists()):
+def reported(jobs: list[Outcome], folder: Path | None, *, asked: bool, force: bool) -> list[Outcome]:
+    """Write the pages if they are `asked` for. Those that are there already follow their outputs in any case."""
+    if folder is None or not asked:
+        folder = indexed_folder((folder / INDEX) if folder else jobs[0].destination)
+    if folder is not None and not may_write(folder / INDEX, force=force):
+        say(f"warning: {folder / INDEX} already exists, and was kept", stderr=True)
+        folder = None
+    jobs = [_with_its_page(job, folder, asked=asked, force=force) for job in jobs]
+    if folder is not None:
+        write_index(folder, jobs)
+    return jobs
+
+
+def drop_page(output: Path) -> None:
+    """For an output whose input cannot be read again."""
+    if record_of(page_of(output)) is not None:
+        page_of(output).unlink()
+
+
+def _with_its_page(job: Outcome, folder: Path | None, *, asked: bool, force: bool) -> Outcome:
+    page = page_of(job.destination)
+    if job.status == "failed" or (job.status == "skipped" and is_current(job.destination)):
         return job
-    if not _may_write(page, force):
-        return _remarked(job, f"{page} already exists, and was kept")
+    if not (asked or record_of(page) is not None):
+        return job
+    if not may_write(page, force=force):
+        return job if job.status == "skipped" else _remarked(job, f"{page} already exists, and was kept")
     try:
-        remark = f"Note: {job.message}." if job.status == "done" and job.message else ""
-        write_page(page, listening_page(job.source.name, excerpt_of_files(job.source, job.destination), remark))
-    except (OSError, ValueError) as error:
-        return job.ended("failed", f"enhanced, but its page was not written: {describe(error)}")
+        drop_page(job.destination)
+        if not is_pipe(job.source):
+            write_listening_page(job, folder)
+    except Exception as error:
+        return job.ended("failed", f"enhanced, but its page was not written: {explained(error)}")
     return job
-
-
-def write_index(folder: Path, jobs: list[Outcome], *, force: bool) -> None:
-    if not _may_write(index := folder / "index.html", force):
-        say(f"warning: {index} already exists, and was kept", stderr=True)
-        return
-    entries = [
-        Entry(
-            job.destination.relative_to(folder).with_name(job.source.name).as_posix(),
-            job.status,
-            job.message,
-            _page_of(job).relative_to(folder) if job.status != "failed" and is_our_page(_page_of(job)) else None,
-        )
-        for job in jobs
-    ]
-    write_page(index, index_page(folder.absolute().name, entries))
-
-
-def _page_of(job: Outcome) -> Path:
-    return Path(f"{job.destination}.html")
-
-
-def _may_write(page: Path, force: bool) -> bool:
-    return force or not os.path.lexists(page) or is_our_page(page)
 
 
 def _remarked(job: Outcome, remark: str) -> Outcome:

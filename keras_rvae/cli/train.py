@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("clean", nargs="+", type=Path, metavar="CLEAN", help="files or folders of clean speech")
     add("-o", "--output", required=True, type=Path, metavar="FILE", help="the model file to write")
     add("--noise", type=Path, metavar="DIR", help="recorded noise for the guide, beside the generated noise")
+    add("--rooms", type=Path, metavar="DIR", help="measured impulse responses for the guide, beside generated rooms")
     add("--live", action="store_true", help="train a causal guide, which enhance --live can run too")
     add("--valid", type=Path, metavar="DIR", help="clean speech for early stopping (default: 5%% of the files)")
     add("--preset", choices=("default", "fast", "paper"), default="default", help="the settings to train and save with")
@@ -41,9 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
         verbose=int(not arguments.quiet),
         **chosen_parameters(arguments),
     )
-    if (arguments.noise or arguments.live) and not (enhancer.guide and enhancer.guide_share):
-        raise UsageError("--noise and --live are for the guide, which these flags do not train")
-    data = {"noise": arguments.noise, "live": arguments.live, "validation": arguments.valid}
+    if (arguments.noise or arguments.rooms or arguments.live) and not (enhancer.guide and enhancer.guide_share):
+        raise UsageError("--noise, --rooms and --live are for the guide, which these flags do not train")
+    data = {"noise": arguments.noise, "rooms": arguments.rooms, "live": arguments.live, "validation": arguments.valid}
     try:
         enhancer.fit(arguments.clean, **data, checkpoint=checkpoint, resume=arguments.resume)
     except FloatingPointError as error:
@@ -68,7 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _check_paths(arguments: argparse.Namespace, checkpoint: Path) -> None:
     """Fail now, not after an hour of training."""
-    for path in (arguments.clean[0] if len(arguments.clean) == 1 else None, arguments.valid, arguments.noise):
+    for path in (
+        arguments.clean[0] if len(arguments.clean) == 1 else None,
+        arguments.valid,
+        arguments.noise,
+        arguments.rooms,
+    ):
         if path is not None and not os.path.exists(path):
             raise FileNotFoundError(f"{path}: no such file or folder")
     from keras_rvae.media.folders import is_audio

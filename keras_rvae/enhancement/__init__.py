@@ -1,1 +1,1 @@
-"""A prior and its settings applied to arrays, files and corpora."""
+"""A chain of stages applied to arrays, files, corpora and live chunks."""

@@ -3,52 +3,61 @@
 import errno
 import functools
 import os
+import stat
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from keras_rvae.enhancement.workers import Enhancer, n_workers, spread
+from keras_rvae.enhancement.recordings import Enhancement
+from keras_rvae.enhancement.workers import n_workers, spread
 from keras_rvae.media.convert import Conversion, convert
-from keras_rvae.media.gate import Signal, admit, admit_quietly, as_items, is_file, is_record, naming_the_item
+from keras_rvae.media.inputs import admit, admit_quietly, as_items, is_file, is_record, naming_the_item
 from keras_rvae.media.jobs import Outcome, vet_jobs
 from keras_rvae.media.read import naming_the_audio, notice_for
 from keras_rvae.media.sources import Source, is_path, is_pipe
 from keras_rvae.media.write import Destination
+from keras_rvae.signal.arrays import Signal
 from keras_rvae.support.atomic import remove_partials
-from keras_rvae.support.terminal import cause, progress_bar
+from keras_rvae.support.interrupts import keeping_interrupts
+from keras_rvae.support.terminal import explained, progress_bar
 
-Method = Callable[[Any, Signal], Any]
+Action = Callable[[Any, Signal], Any]
 
 _KILLED = "its worker process was killed, as happens when memory runs out"
 
 
-def map_recordings(method: Method, enhancer: Enhancer, X: Any, rate: int, n_jobs: int | None, *, verbose: bool) -> Any:
-    """`method` on one recording, or as a list on each of a collection."""
+def map_recordings(
+    action: Action, enhancer: Enhancement, X: Any, rate: int, n_jobs: int | None, *, verbose: bool
+) -> Any:
+    """`action` on one recording, or as a list on each of a collection."""
     items, is_list = as_items(X)
     if not is_list:
-        return _warned(method(enhancer, signal := admit(items[0], rate)), signal.notices)
+        return _warned(action(enhancer, signal := admit(items[0], rate)), signal.notices)
     if not items:
         raise ValueError("the list of recordings is empty")
     numbered, results = [(index, _portable(index, item, rate)) for index, item in enumerate(items)], []
     with progress_bar(shown=verbose) as bar:
-        answers = spread(functools.partial(_one_recording, method, rate), enhancer, numbered, n_jobs, _lost_recording)
+        answers = spread(functools.partial(_one_recording, action, rate), enhancer, numbered, n_jobs, _lost_recording)
         for result, notices in bar.track(answers, total=len(items), description="enhancing"):
             results.append(_warned(result, notices))
     return results
 
 
 def enhance_one_file(
-    enhancer: Enhancer, source: Source, destination: Destination, extension: str | None, *, force: bool
+    enhancer: Enhancement, source: Source, destination: Destination, extension: str | None, *, force: bool
 ) -> None:
     if isinstance(source, str | os.PathLike):
         os.stat(source)
     with naming_the_audio(source):
+        if _are_one_file(source, destination):
+            raise ValueError("its output is the input, which is never overwritten")
         if isinstance(destination, str | os.PathLike):
-            origin = source if is_path(source) else getattr(source, "name", None)
-            (job,) = vet_jobs([Outcome(_path_or_nothing(origin), Path(destination))], force=force)
+            (job,) = vet_jobs(
+                [Outcome(Path(source if is_path(source) else os.devnull), Path(destination))], force=force
+            )
             if job.status == "skipped":
                 advice = "The output exists: pass force=True to overwrite it"
                 raise FileExistsError(errno.EEXIST, advice, os.fspath(destination))
@@ -58,7 +67,9 @@ def enhance_one_file(
             warnings.warn(notice_for(source, message), stacklevel=3)
 
 
-def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool) -> list[Outcome]:
+def enhance_many_files(
+    enhancer: Enhancement, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool
+) -> list[Outcome]:
     """Run the pending jobs. The bar counts bytes, which follow duration better than a count of files."""
     outcomes = list(jobs)
     pending = [index for index, job in enumerate(jobs) if job.status == "pending"]
@@ -67,7 +78,7 @@ def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | No
     sizes = {index: _size(jobs[index].source) for index in pending}
     shares: dict[int, float] = {}
     over = threading.Event()
-    with progress_bar(shown=verbose) as bar, ExitStack() as stack:
+    with keeping_interrupts(), progress_bar(shown=verbose) as bar, ExitStack() as stack:
         stack.callback(over.set)
         task = bar.add_task("enhancing", total=sum(sizes.values()))
 
@@ -79,6 +90,8 @@ def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | No
 
         # Workers have another working directory, and cannot reach the bar.
         local = n_workers(n_jobs, len(pending)) == 0
+        for index in () if local else pending:
+            stack.callback(remove_partials, jobs[index].destination)
         tasks = [
             Conversion(
                 jobs[i].source.absolute(),
@@ -87,12 +100,10 @@ def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | No
             )
             for i in pending
         ]
-        for index, ending in zip(pending, spread(_one_file, enhancer, tasks, n_jobs, _lost_file), strict=True):
+        endings = stack.enter_context(closing(spread(_one_file, enhancer, tasks, n_jobs, _lost_file)))
+        for index, ending in zip(pending, endings, strict=True):
             outcomes[index] = jobs[index].ended(*ending)
             advance(index, 1.0)
-    if not local:
-        for index in pending:
-            remove_partials(jobs[index].destination)
     return outcomes
 
 
@@ -111,8 +122,12 @@ def _portable(index: int, item: Any, rate: int) -> Any:
     return signal if is_file(item) or is_record(item) else item
 
 
-def _path_or_nothing(name: Any) -> Path:
-    return Path(name if is_path(name) and os.path.exists(name) else os.devnull)
+def _are_one_file(source: Any, destination: Any) -> bool:
+    """By paths or by descriptors, as after `- -o talk.wav < talk.wav`."""
+    with suppress(OSError, ValueError, AttributeError):
+        first, second = (os.stat(end) if is_path(end) else os.fstat(end.fileno()) for end in (source, destination))
+        return stat.S_ISREG(first.st_mode) and os.path.samestat(first, second)
+    return False
 
 
 def _size(path: Path) -> int:
@@ -121,11 +136,13 @@ def _size(path: Path) -> int:
     return 0
 
 
-def _one_recording(method: Method, rate: int, enhancer: Enhancer, numbered: tuple[int, Any]) -> tuple[Any, list[str]]:
+def _one_recording(
+    action: Action, rate: int, enhancer: Enhancement, numbered: tuple[int, Any]
+) -> tuple[Any, list[str]]:
     with naming_the_item(numbered[0]):
         signal = admit_quietly(numbered[1], rate)
         of_damage = list(signal.notices)  # these name their file
-        result = method(enhancer, signal)
+        result = action(enhancer, signal)
     return result, [notice if notice in of_damage else f"item {numbered[0]}: {notice}" for notice in signal.notices]
 
 
@@ -133,11 +150,11 @@ def _lost_recording(numbered: tuple[int, Any]) -> NoReturn:
     raise RuntimeError(f"item {numbered[0]}: {_KILLED}")
 
 
-def _one_file(enhancer: Enhancer, job: Conversion) -> tuple[str, str]:
+def _one_file(enhancer: Enhancement, job: Conversion) -> tuple[str, str]:
     try:
         return "done", convert(job, enhancer.filtered)
-    except (OSError, ValueError, FloatingPointError, MemoryError) as error:
-        return "failed", cause(error)
+    except Exception as error:  # no fault in one file may end a folder
+        return "failed", explained(error)
 
 
 def _lost_file(job: Conversion) -> tuple[str, str]:

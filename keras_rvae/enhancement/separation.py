@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_rvae.media.gate import admit
+from keras_rvae.media.inputs import admit
 from keras_rvae.media.stream import StrPath
 from keras_rvae.report.excerpt import excerpt_of_parts
 from keras_rvae.report.pages import framed, listening_page, write_page

@@ -2,31 +2,19 @@
 
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, TypeVar
 
 import joblib
-import numpy as np
 from joblib.parallel import get_active_backend
 
-from keras_rvae.media.stream import AudioStream
+from keras_rvae.enhancement.recordings import Enhancement
 from keras_rvae.signal.streams import threaded_map
 
 T = TypeVar("T")
 U = TypeVar("U")
-
-
-class Enhancer(Protocol):
-    """Plain data that enhances recordings, offline or live."""
-
-    @property
-    def n_threads(self) -> int: ...
-
-    def on_threads(self, n_threads: int) -> Self: ...
-
-    def filtered(self, stream: AudioStream) -> Iterator[np.ndarray]: ...
 
 
 def n_workers(n_jobs: int | None, n_tasks: int) -> int:
@@ -39,8 +27,8 @@ def n_workers(n_jobs: int | None, n_tasks: int) -> int:
 
 
 def spread(
-    function: Callable[[Any, T], U], enhancer: Enhancer, tasks: list[T], n_jobs: int | None, killed: Callable[[T], U]
-) -> Iterator[U]:
+    function: Callable[[Any, T], U], enhancer: Enhancement, tasks: list[T], n_jobs: int | None, killed: Callable[[T], U]
+) -> Generator[U, None, None]:
     """The results in the order of the tasks. `killed` answers for a task that takes its worker down with it."""
     if not (workers := n_workers(n_jobs, len(tasks))):
         threads = max(1, min(enhancer.n_threads, len(tasks)))
@@ -85,7 +73,7 @@ class _Task:
 
 
 class _OnWorker:
-    def __init__(self, function: Callable[[Any, Any], Any], enhancer: Enhancer) -> None:
+    def __init__(self, function: Callable[[Any, Any], Any], enhancer: Enhancement) -> None:
         self._function, self._enhancer = function, enhancer
 
     def __call__(self, task: _Task) -> Any:

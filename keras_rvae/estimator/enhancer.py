@@ -5,42 +5,38 @@ import warnings
 import weakref
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 
-from keras_rvae.backend import in_float32
 from keras_rvae.enhancement import batch
-from keras_rvae.enhancement.offline import Enhancement, is_chunk
+from keras_rvae.enhancement.chains import offline_chain
+from keras_rvae.enhancement.recordings import Enhancement
 from keras_rvae.enhancement.separation import Separation
-from keras_rvae.estimator.weights import Networks, architecture_of, class_of, pretrained, read_networks, untrained
-from keras_rvae.inference import EStep, estep_for
-from keras_rvae.inference.block import Method
-from keras_rvae.inference.collapse import COLLAPSED
-from keras_rvae.inference.weakness import unexplained_share
-from keras_rvae.live.recordings import causal_guide
-from keras_rvae.media.gate import as_items
+from keras_rvae.estimator.weights import Networks, pretrained, prior_in
+from keras_rvae.guide.weights import guide_of
+from keras_rvae.media.inputs import as_items
 from keras_rvae.media.jobs import Outcome, plan_jobs
 from keras_rvae.media.read import notice_for
 from keras_rvae.media.sources import Source
 from keras_rvae.media.stream import DAMAGED, StrPath
 from keras_rvae.media.write import Destination
-from keras_rvae.models import SpeechVAE
-from keras_rvae.models.guide import Guide
-from keras_rvae.models.snapshot import PriorSnapshot
 from keras_rvae.parameters import presets
 from keras_rvae.parameters.settings import ARCHITECTURE, DEFAULTS, check_values, documentation, plain, settings_from
-from keras_rvae.parameters.table import InferenceSettings, Parameters, TrainingSettings
+from keras_rvae.parameters.table import InferenceSettings, Parameters
+from keras_rvae.signal.arrays import is_chunk
+from keras_rvae.signal.chain import FAILED, Stage
 from keras_rvae.storage.bundled import BUNDLED, is_bundled
-from keras_rvae.storage.guide import GuideSnapshot
-from keras_rvae.storage.model_file import ModelFile, naming_the_file, write_model_file
-from keras_rvae.training.checkpoint import State
-from keras_rvae.training.clips import as_clips
-from keras_rvae.training.fit import Training
-from keras_rvae.training.stages import GuideStage, PriorStage
+from keras_rvae.storage.model_file import ModelFile, naming_the_file, read_once, write_model_file
+
+# TensorFlow takes seconds to import, so whatever needs it is imported where it is used.
+if TYPE_CHECKING:
+    from keras_rvae import EStep, SpeechVAE
+    from keras_rvae.guide.model import Guide
+    from keras_rvae.rvae.snapshot import PriorSnapshot
 
 _TOLD_OF_LIVE: "weakref.WeakSet[RVAEEnhancer]" = weakref.WeakSet()
 
@@ -49,7 +45,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
     """Speech enhancement with a variational autoencoder of clean speech and an NMF model of the noise.
 
     `fit` learns the speech prior and a guide. `transform` starts from the guide's guess, fits the noise
-    of each recording by EM and Wiener-filters it. See `paper` and `fast` for the other presets.
+    of each recording by EM and Wiener-filters it. See `paper`, `fast` and `instant` for the other presets.
 
     Parameters
     ----------
@@ -79,14 +75,19 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
     """
 
     @classmethod
-    def paper(cls, model: str | type[SpeechVAE] = "rnn", algorithm: str | EStep = "vem", **overrides: Any) -> Self:
+    def paper(cls, model: "str | type[SpeechVAE]" = "rnn", algorithm: "str | EStep" = "vem", **overrides: Any) -> Self:
         """An enhancer with every setting as published, but for `overrides`."""
         return cls(model, algorithm, **presets.paper(model, algorithm) | overrides)
 
     @classmethod
-    def fast(cls, model: str | type[SpeechVAE] = "rnn", **overrides: Any) -> Self:
+    def fast(cls, model: "str | type[SpeechVAE]" = "rnn", **overrides: Any) -> Self:
         """An enhancer with the quickest good settings, but for `overrides`."""
         return cls(model, **presets.fast() | overrides)
+
+    @classmethod
+    def instant(cls, weights: StrPath | None = None, **overrides: Any) -> Self:
+        """An enhancer with all but the prior and its EM. It starts at once: only training imports TensorFlow."""
+        return cls(weights=weights, **presets.instant() | overrides)
 
     def fit(
         self,
@@ -94,6 +95,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         y: Any = None,
         *,
         noise: Any = None,
+        rooms: Any = None,
         live: bool = False,
         validation: Any = None,
         callbacks: Sequence[Any] | None = None,
@@ -111,6 +113,8 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
             `y`. Labels are ignored.
         noise : the same, optional
             Recorded noise without speech, which the guide learns from beside generated noise.
+        rooms : the same, optional
+            Measured impulse responses, which the guide learns from beside generated ones.
         live : bool
             Train a causal guide, which `LiveEnhancer` can run too.
         validation : the same, optional
@@ -127,27 +131,33 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         FloatingPointError
             If the loss turns non-finite. The enhancer keeps the weights of its best epoch.
         """
-        parameters = self._checked_parameters()
+        parameters, for_the_guide = self._checked_parameters(), noise is not None or rooms is not None or live
         if self.weights is not None and not self.warm_start:
-            if noise is not None or live:
-                raise ValueError("with weights, fit trains nothing: set warm_start=True to use noise or live")
-            return self._adopt(pretrained(self._prior_parameters()))
+            if for_the_guide:
+                raise ValueError("with weights, fit trains nothing: set warm_start=True to use noise, rooms or live")
+            return self._adopt(self._pretrained())
         if resume and checkpoint is None:
             raise ValueError("resume=True needs the path of a checkpoint")
-        if (noise is not None or live) and not (self.guide and self.guide_share):
-            raise ValueError("noise and live are for the guide's training, which guide or guide_share turns off")
+        if for_the_guide and not (self.guide and self.guide_share):
+            raise ValueError("noise, rooms and live are for the guide's training, which guide or guide_share turns off")
+        from keras_rvae.backend import in_float32
+        from keras_rvae.estimator.fitting import first_state, learned
+        from keras_rvae.training.clips import as_clips
+        from keras_rvae.training.fit import Training
+
         clips = as_clips(X, y, self.sample_rate)
-        held_out, recorded = (None if x is None else as_clips(x, None, self.sample_rate) for x in (validation, noise))
+        others = [None if x is None else as_clips(x, None, self.sample_rate) for x in (validation, noise, rooms)]
         with in_float32():
-            training = self._training(parameters, live, callbacks or (), checkpoint)
-            state = training.state
+            warm = self._trained() if self.warm_start and self.__sklearn_is_fitted__() else None
+            state = first_state(parameters, warm, live=live, seed=self._seed())
+            training = Training(state, bool(self.verbose), callbacks or (), checkpoint, self._storable_parameters())
             try:
-                training.run(clips, held_out, recorded, resume=resume)
+                training.run(clips, *others, resume=resume)
             except BaseException:
                 if state.history():
-                    self._adopt_trained(state)
+                    self._adopt(learned(state), state.prior.model)
                 raise
-            return self._adopt_trained(state)
+            return self._adopt(learned(state), state.prior.model)
 
     def transform(self, X: Any, *, sample_rate: int | None = None) -> Any:
         """The speech in `X`, in the shape, dtype and scale of `X`.
@@ -201,7 +211,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         jobs = plan_jobs(as_items(sources)[0], folder, format, force=force)
         outcomes = batch.enhance_many_files(enhancement, jobs, self.n_jobs, verbose=bool(self.verbose))
         for job in outcomes:
-            if job.status == "done" and (job.message.startswith(DAMAGED) or COLLAPSED in job.message):
+            if job.status == "done" and (job.message.startswith(DAMAGED) or FAILED in job.message):
                 warnings.warn(notice_for(job.source, job.message), stacklevel=2)
         return outcomes
 
@@ -209,12 +219,17 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         """Write the networks, the parameters and the history to one file, atomically."""
         self._checked_parameters()
         prior, guide, history = self._trained()
-        write_model_file(path, ModelFile(prior.stored(), guide, self._storable_parameters(), history))
+        stored = [network.stored() if network else None for network in (prior, guide)]
+        if not any(stored):
+            raise ValueError("there is nothing to save: these weights have no guide, and algorithm=None uses no prior")
+        write_model_file(path, ModelFile(stored[0], stored[1], self._storable_parameters(), history))
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
         """The fitted enhancer in a model file or a checkpoint. Nothing in the file is unpickled or run."""
-        networks, saved = read_networks(Path(path))
+        content = read_once(Path(path))
+        saved, needs_prior = content.parameters, content.prior or content.parameters.get("algorithm", "") is not None
+        networks = Networks(prior_in(Path(path)) if needs_prior else None, guide_of(Path(path)), content.history)
         with naming_the_file(path):
             if unknown := sorted(saved.keys() - DEFAULTS.keys()):
                 raise ValueError(f"it has the unknown parameter {unknown[0]!r}: upgrade keras-rvae")
@@ -223,16 +238,18 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
             parameters["n_jobs"] = None
             if (weights := parameters.get("weights")) is not None and not is_bundled(weights):
                 parameters["weights"] = os.path.abspath(path)
-            enhancer = cls(**parameters | architecture_of(networks.prior))
+            enhancer = cls(**parameters | (networks.prior.parameters() if networks.prior else {}))
             enhancer._checked_parameters()
         return enhancer._adopt(networks)
 
     @property
-    def guide_(self) -> Guide | None:
+    def guide_(self) -> "Guide | None":
+        from keras_rvae.guide.model import Guide
+
         return None if self._guide is None else Guide.restore(self._guide)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self.weights is not None or self._holds_its_prior()
+        return self.weights is not None or self._holds_its_networks()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -245,39 +262,17 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
     def __getstate__(self) -> dict[str, Any]:
         # Keras would pickle the model as an archive that it loads without its safe mode.
         state = dict(super().__getstate__())
-        return state | {"prior_": PriorSnapshot.of(self.prior_)} if "prior_" in state else state
+        return state | {"prior_": self._prior_snapshot()} if "prior_" in state else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "guide" not in state:  # pickled before there was a guide
             state = presets.completed(state) | {"guide": False} | ({"_guide": None} if "prior_" in state else {})
         super().__setstate__(state | {"prior_": state["prior_"].restore()} if "prior_" in state else state)
 
-    def _training(
-        self, parameters: dict[str, Any], live: bool, callbacks: Sequence[Any], checkpoint: StrPath | None
-    ) -> Training:
-        seed, warm = self._seed(), self.warm_start and self.__sklearn_is_fitted__()
-        settings = settings_from(TrainingSettings, parameters | {"warm_start": warm})
-        start: GuideSnapshot | None = None
-        if warm:
-            trained = self._trained()
-            prior, start = trained.prior.restore(), trained.guide
-            if live and self.weights == BUNDLED and not (start and start.config.causal):
-                start = causal_guide(BUNDLED)
-        elif self.guide and self.guide_share == 1:
-            prior = pretrained(self._prior_parameters() | {"weights": BUNDLED}).prior.restore()
-        else:
-            prior = untrained(parameters, seed)
-        causal = bool(live or (start and start.config.causal))
-        guide = GuideStage(start, settings, causal=causal, seed=seed) if self.guide else None
-        state = State(PriorStage(prior, settings), guide, seed)
-        return Training(state, settings, bool(self.verbose), callbacks, checkpoint, self._storable_parameters())
-
-    def _adopt_trained(self, state: State) -> Self:
-        guide = state.guide.usable() if state.guide else None
-        return self._adopt(Networks(PriorSnapshot.of(state.prior.model), guide, state.history()), state.prior.model)
-
-    def _adopt(self, networks: Networks, prior: SpeechVAE | None = None) -> Self:
-        self.prior_ = networks.prior.restore() if prior is None else prior
+    def _adopt(self, networks: Networks, prior: "SpeechVAE | None" = None) -> Self:
+        self.__dict__.pop("prior_", None)
+        if networks.prior is not None:
+            self.prior_ = networks.prior.restore() if prior is None else prior
         self._guide = networks.guide
         self.history_ = {name: list(curve) for name, curve in networks.history.items()}
         self._fitted_with = self._prior_parameters()
@@ -286,23 +281,39 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
     def _prior_parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("model", "weights", *ARCHITECTURE)}
 
-    def _holds_its_prior(self) -> bool:
-        return getattr(self, "_fitted_with", None) == self._prior_parameters()
+    def _holds_its_networks(self) -> bool:
+        has_enough = self.algorithm is None or hasattr(self, "prior_")
+        return has_enough and getattr(self, "_fitted_with", None) == self._prior_parameters()
+
+    def _prior_snapshot(self) -> "PriorSnapshot":
+        from keras_rvae.rvae.snapshot import PriorSnapshot
+
+        return PriorSnapshot.of(self.prior_)
+
+    def _pretrained(self) -> Networks:
+        return pretrained(self._prior_parameters(), with_prior=self.algorithm is not None)
 
     def _trained(self) -> Networks:
         """The networks that the parameters call for."""
-        if self._holds_its_prior():
-            return Networks(PriorSnapshot.of(self.prior_), self._guide, self.history_)
+        if self._holds_its_networks():
+            return Networks(self._prior_snapshot() if hasattr(self, "prior_") else None, self._guide, self.history_)
         if self.weights is not None:
-            return pretrained(self._prior_parameters())
+            return self._pretrained()
         if hasattr(self, "prior_"):
             changed = [name for name, value in self._prior_parameters().items() if value != self._fitted_with[name]]
             raise NotFittedError(f"{', '.join(changed)} changed since fit: call fit again to train that prior")
-        raise NotFittedError("this RVAEEnhancer has no prior: call fit on clean speech, or set weights='librispeech'")
+        raise NotFittedError("this RVAEEnhancer is not trained: call fit on clean speech, or set weights='librispeech'")
 
     def _checked_parameters(self) -> dict[str, Any]:
         parameters = self.get_params(deep=False)
         check_values(**{k: value for k, value in parameters.items() if k not in ("model", "algorithm", "weights")})
+        if self.algorithm is None:
+            if not self.guide:
+                raise ValueError("with algorithm=None and guide=False, nothing is left to enhance with")
+            check_values(model=self.model if isinstance(self.model, str) else DEFAULTS["model"])
+            return parameters
+        from keras_rvae.rvae.catalogue import class_of, estep_for
+
         model_class = class_of(self.model)
         # A file of weights has the last word on the model.
         estep_for(self.algorithm, model_class if self.weights is None or is_bundled(self.weights) else None)
@@ -322,20 +333,29 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _enhancement(self) -> Enhancement:
-        settings = settings_from(InferenceSettings, self._checked_parameters())
-        prior, guide, _ = self._trained()
-        estep = estep_for(self.algorithm, prior.model_class)
-        is_proven = self.weights == BUNDLED and not self.warm_start  # measuring it would slow the start
-        unexplained = unexplained_share(prior) if settings.protect_weak_prior and not is_proven else 0.0
-        method = Method(prior, unexplained, guide if self.guide else None, estep, settings, self._seed())
-        return Enhancement(method, self.max_attenuation_db)
+        parameters, (prior, guide, _) = self._checked_parameters(), self._trained()
+        em = self._em_stage(prior, parameters) if prior else None
+        chain = offline_chain(guide if self.guide else None, em, parameters)
+        return Enhancement(chain, n_iter=self.n_iter if em else 0)
 
-    def _map(self, method: batch.Method, X: Any, sample_rate: int | None) -> Separation | np.ndarray | list[Any]:
+    def _em_stage(self, prior: "PriorSnapshot", parameters: dict[str, Any]) -> Stage | None:
+        if self.algorithm is None:
+            return None
+        from keras_rvae.rvae.catalogue import estep_for
+        from keras_rvae.rvae.weakness import unexplained_share
+        from keras_rvae.stages.em import EMStage
+
+        is_proven = self.weights == BUNDLED and not self.warm_start  # measuring it would slow the start
+        unexplained = unexplained_share(prior) if self.protect_weak_prior and not is_proven else 0.0
+        settings = settings_from(InferenceSettings, parameters)
+        return EMStage(prior, unexplained, estep_for(self.algorithm, prior.model_class), settings, self._seed())
+
+    def _map(self, action: batch.Action, X: Any, sample_rate: int | None) -> Separation | np.ndarray | list[Any]:
         rate = self.sample_rate if sample_rate is None else sample_rate
         enhancement = self._enhancement()
         items, is_list = as_items(X)
         results = batch.map_recordings(
-            method, enhancement, items if is_list else X, rate, self.n_jobs, verbose=bool(self.verbose)
+            action, enhancement, items if is_list else X, rate, self.n_jobs, verbose=bool(self.verbose)
         )
         if self not in _TOLD_OF_LIVE and any(is_chunk(item, rate) for item in items):
             _TOLD_OF_LIVE.add(self)

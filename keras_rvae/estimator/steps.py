@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from keras_rvae.media.gate import Spectrogram, admit, as_items, naming_the_item
+from keras_rvae.media.inputs import admit, as_items, naming_the_item
+from keras_rvae.signal.arrays import Spectrogram
 from keras_rvae.signal.samples import to_float
 from keras_rvae.signal.stft import RATE, istft, stft
 

@@ -1,4 +1,4 @@
-"""The parameters that `RVAEEnhancer.paper` and `RVAEEnhancer.fast` fill in, and those that old files lack."""
+"""The parameters that the presets of `RVAEEnhancer` fill in, and those that old files lack."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,10 @@ from keras_rvae.parameters.settings import DEFAULTS, TABLE
 
 def fast() -> dict[str, Any]:
     return _column("fast")
+
+
+def instant() -> dict[str, Any]:
+    return _column("instant")
 
 
 def paper(model: object, algorithm: object) -> dict[str, Any]:

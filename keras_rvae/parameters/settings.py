@@ -11,7 +11,7 @@ from keras_rvae.parameters.table import GROUPS, Architecture, InferenceSettings,
 from keras_rvae.signal.limits import check_rate
 
 TABLE = {field.name: field.metadata for field in fields(Parameters)}
-DEFAULTS = {field.name: field.default for field in fields(Parameters)}
+DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Parameters)}
 # The KL weight is not part of what a file of weights must agree with.
 ARCHITECTURE = tuple(field.name for field in fields(Architecture) if field.name != "training_kl_weight")
 

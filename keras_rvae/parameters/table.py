@@ -22,7 +22,7 @@ ALGORITHM_NAMES = ("vem", "peem", "mcem", "svi", "langevin")
 
 
 def parameter(default: Any, rule: Rule, meaning: str, **others: Any) -> Any:
-    """`others` may hold its command-line `flag`, and its value in the presets `paper` and `fast`.
+    """`others` may hold its command-line `flag`, and its value in the presets `paper`, `fast` and `instant`.
 
     A `paper` value may be a function of the model and the algorithm. `format_1` is the value for what was
     saved before the parameter existed, or a function of the parameters that were saved.
@@ -35,16 +35,17 @@ def _if_ffnn(value: int, otherwise: int) -> Any:
 
 
 @dataclass(repr=False, eq=False)
-class Method:
+class Core:
     """The method"""
 
     model: "str | type[SpeechVAE]" = parameter(
         "rnn", one_of(*MODEL_NAMES), "The prior. It may also be a subclass of `SpeechVAE`.", flag="--model"
     )
-    algorithm: "str | EStep" = parameter(
+    algorithm: "str | EStep | None" = parameter(
         "vem",
         one_of(*ALGORITHM_NAMES),
-        "The E-step. It may also be an `EStep`. 'mcem' needs the model 'ffnn'.",
+        "The E-step. It may also be an `EStep`. 'mcem' needs the model 'ffnn'. None runs no prior and no EM.",
+        instant=None,
         fast="svi",
         flag="--algorithm",
     )
@@ -65,6 +66,9 @@ class Everyday:
         "Let a small mask network give EM its start. False leaves the prior and NMF alone, and trains no guide.",
         paper=False,
         flag="--no-guide",
+    )
+    dereverb: float = parameter(
+        1.0, number(0, 1), "How much of a room's late echo goes: from 0, which keeps the room, to 1.", flag="--dereverb"
     )
     max_attenuation_db: float | None = parameter(
         None, optional(number(0, inf)), "The most that any bin is turned down, in dB.", flag="--max-attenuation"
@@ -258,9 +262,9 @@ class InferenceSettings:
     )
 
 
-GROUPS = (Method, Everyday, TrainingSettings, InferenceSettings, Architecture)
+GROUPS = (Core, Everyday, TrainingSettings, InferenceSettings, Architecture)
 
 
 @dataclass(repr=False, eq=False)
-class Parameters(Architecture, InferenceSettings, TrainingSettings, Everyday, Method):
+class Parameters(Architecture, InferenceSettings, TrainingSettings, Everyday, Core):
     """All of them, with the constructor that scikit-learn asks for: it only stores."""

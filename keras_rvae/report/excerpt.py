@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
-from keras_rvae.media.gate import Signal
 from keras_rvae.media.read import open_audio
 from keras_rvae.media.stream import StrPath
+from keras_rvae.signal.arrays import Signal
 from keras_rvae.signal.samples import to_float
 from keras_rvae.signal.stft import HOP, RATE, synthesize
-from keras_rvae.signal.streams import Tap
+from keras_rvae.signal.streams import start_of
 
 _SECONDS = 30
+_MOST_GAIN = 10 ** (30 / 20)  # more would turn the dither of a silent file into loud hiss
 _PLAYABLE_RATES = (8000, 48_000)
 
 
@@ -23,6 +24,7 @@ class Excerpt(NamedTuple):
     whole_seconds: float | None  # None where it goes on for an unknown time
     channel: int
     n_channels: int
+    gain_db: float
 
 
 def excerpt_of_parts(speech: Signal, noise: Signal) -> Excerpt:
@@ -36,10 +38,11 @@ def excerpt_of_parts(speech: Signal, noise: Signal) -> Excerpt:
 
 def excerpt_of_files(source: StrPath, enhanced: StrPath) -> Excerpt:
     with open_audio(source) as before, open_audio(enhanced) as after:
-        rest = Tap(before.chunks)
-        noisy, speech = rest.take(_SECONDS * before.rate), Tap(after.chunks).take(_SECONDS * after.rate)
-        assert noisy is not None and speech is not None  # an empty file does not open
-        seconds = noisy.shape[1] / before.rate if rest.take(1) is None else before.seconds or None
+        noisy, speech = (
+            start_of(before.chunks, _SECONDS * before.rate + 1),
+            start_of(after.chunks, _SECONDS * after.rate),
+        )
+        seconds = noisy.shape[1] / before.rate if noisy.shape[1] <= _SECONDS * before.rate else before.seconds or None
     if after.rate != before.rate:
         speech = soxr.resample(speech.T, after.rate, before.rate).T
     if before.layout and after.layout and sorted(before.layout) == sorted(after.layout):
@@ -53,7 +56,8 @@ def _excerpt(noisy: np.ndarray, speech: np.ndarray, rate: int, seconds: float | 
     pair = np.stack([noisy[channel], speech[channel]])
     # One gain for all, and only where they would clip or go unheard.
     peak = max(np.abs(pair).max(), np.abs(pair[0] - pair[1]).max())
-    pair = pair if 0.01 < peak < 0.99 or not peak else pair / peak * 0.9
+    gain = 1.0 if 0.01 < peak < 0.99 or not peak else min(0.9 / peak, _MOST_GAIN)
+    pair = pair * gain
     if (playable := int(np.clip(rate, *_PLAYABLE_RATES))) != rate:
         pair = soxr.resample(np.pad(pair, [(0, 0), (0, 8)]).T, rate, playable).T
-    return Excerpt(pair[0], pair[1], playable, seconds, channel, len(noisy))
+    return Excerpt(pair[0], pair[1], playable, seconds, channel, len(noisy), 20 * np.log10(gain))

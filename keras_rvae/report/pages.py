@@ -3,11 +3,13 @@
 import base64
 import html
 import io
+import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from string import Template
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -20,6 +22,7 @@ from keras_rvae.support.atomic import atomic_path
 from keras_rvae.support.terminal import printable
 
 _GENERATOR = '<meta name="generator" content="keras-rvae">'
+_RECORD = '<meta name="record" content="'
 _SHOWN_HERTZ = 8000
 _RANGE_DB = 70
 
@@ -31,7 +34,10 @@ class Entry(NamedTuple):
     page: Path | None  # relative to the index
 
 
-def listening_page(title: str, excerpt: Excerpt, remark: str = "") -> str:
+def listening_page(
+    title: str, excerpt: Excerpt, remark: str = "", index: str | None = None, record: Mapping[str, Any] | None = None
+) -> str:
+    """`index` is the address of its folder's index, and `record` what `record_of` will give."""
     seconds, rate = len(excerpt.noisy) / excerpt.rate, excerpt.rate
     sounds = {"Input": excerpt.noisy, "Speech": excerpt.speech, "Removed": excerpt.noisy - excerpt.speech}
     top_hertz = min(_SHOWN_HERTZ, rate / 2)
@@ -50,17 +56,17 @@ def listening_page(title: str, excerpt: Excerpt, remark: str = "") -> str:
         kilohertz=f"{top_hertz / 1000:g}",
         script=_template("player.js"),
     )
-    return _page(title, body)
+    return _page(title, body, record, f'<nav><a href="{index}">← All recordings</a></nav>' if index else "")
 
 
-def index_page(title: str, entries: Iterable[Entry]) -> str:
+def index_page(title: str, entries: Iterable[Entry], record: Mapping[str, Any]) -> str:
     rows, n_failed = [], 0
     for name, status, message, page in sorted(entries, key=lambda entry: entry.status != "failed"):
         label = _text(name) if page is None else f'<a href="./{quote(os.fsencode(page.as_posix()))}">{_text(name)}</a>'
         rows.append(f'<tr class="{status}"><td>{label}</td><td>{status}</td><td>{_text(message)}</td></tr>')
         n_failed += status == "failed"
     return _page(
-        title, _filled("index.html", about=f"{len(rows)} recordings, {n_failed} failed.", rows="\n".join(rows))
+        title, _filled("index.html", about=f"{len(rows)} recordings, {n_failed} failed.", rows="\n".join(rows)), record
     )
 
 
@@ -75,11 +81,19 @@ def write_page(path: StrPath, page: str) -> None:
         partial.write_text(page, encoding="utf-8")
 
 
-def is_our_page(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with open(path, "rb") as file:
-        return _GENERATOR.encode() in file.read(512)
+def record_of(path: Path) -> dict[str, Any] | None:
+    """What a page records of its making. None unless it is a page of ours."""
+    if not os.path.isfile(path):
+        return None
+    with open(path, encoding="utf-8", errors="replace") as file:
+        if _GENERATOR not in file.read(512):
+            return None
+        file.seek(0)
+        line = next((line for line in islice(file, 8) if line.startswith(_RECORD)), "")
+    try:
+        return dict(json.loads(html.unescape(line[len(_RECORD) :].rpartition('">')[0])))
+    except (TypeError, ValueError):  # from an earlier release
+        return {}
 
 
 def _about(excerpt: Excerpt, seconds: float) -> str:
@@ -89,7 +103,9 @@ def _about(excerpt: Excerpt, seconds: float) -> str:
     else:
         minutes, rest = divmod(round(whole or 0), 60)
         part = f"The first {seconds:.0f} s of {f'{minutes} min {rest} s' if whole else 'a longer recording'}"
-    return part + (f", channel {excerpt.channel + 1} of {excerpt.n_channels}." if excerpt.n_channels > 1 else ".")
+    part += f", channel {excerpt.channel + 1} of {excerpt.n_channels}." if excerpt.n_channels > 1 else "."
+    way = "louder" if excerpt.gain_db > 0 else "softer"
+    return part + (f" It plays {abs(excerpt.gain_db):.0f} dB {way} than it is." if round(excerpt.gain_db) else "")
 
 
 def _decibels(sound: np.ndarray, rate: int, top_hertz: float) -> np.ndarray:
@@ -105,13 +121,15 @@ def _picture(decibels: np.ndarray) -> str:
 
 
 def _sound(sound: np.ndarray, rate: int) -> str:
-    """Lossless, so that what is heard is the enhancer's doing."""
-    soundfile.write(encoded := io.BytesIO(), sound.clip(-1, 1), rate, "PCM_16", format="FLAC")
+    """Lossless, so that what is heard is the enhancer's doing. Every switch is a seek, which in WAV is exact."""
+    soundfile.write(encoded := io.BytesIO(), sound.clip(-1, 1), rate, "PCM_16", format="WAV")
     return base64.b64encode(encoded.getvalue()).decode()
 
 
-def _page(title: str, body: str) -> str:
-    return _filled("page.html", generator=_GENERATOR, title=_text(title), style=_template("style.css"), body=body)
+def _page(title: str, body: str, record: Mapping[str, Any] | None, navigation: str = "") -> str:
+    head = f'{_GENERATOR}\n{_RECORD}{html.escape(json.dumps(record or {}))}">'
+    style = _template("style.css")
+    return _filled("page.html", generator=head, title=_text(title), style=style, navigation=navigation, body=body)
 
 
 def _text(text: str) -> str:

@@ -1,1 +1,1 @@
-"""The STFT, levels, blocks and the road that every signal takes, without TensorFlow."""
+"""The STFT, levels, blocks and the runner that takes a chain of stages over a stream, without TensorFlow."""

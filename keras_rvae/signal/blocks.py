@@ -1,4 +1,4 @@
-"""Cut a stream of chunks into overlapping blocks, and join processed blocks without a seam.
+"""Cut a stream into overlapping blocks, and join processed blocks without a seam.
 
 Time is the last axis. The cuts depend on the total length alone, never on the chunks' sizes, so
 a file and the same samples in an array are cut alike.
@@ -9,45 +9,60 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_rvae.signal.streams import Backlog
+
 
 class Block(NamedTuple):
     samples: np.ndarray
     shared: int  # how much of its end is also the start of the next block; 0 for the last
 
 
-def split(chunks: Iterable[np.ndarray], length: int, overlap: int, slack: int = 0) -> Iterator[Block]:
+class Splitter:
     """Blocks of `length` that overlap by `overlap`, or by more where that fills the last one.
 
     The last block is longer by up to `slack` when that saves a block.
     """
-    pending: list[np.ndarray] = []
-    n_pending = 0
+
+    def __init__(self, length: int, overlap: int, slack: int = 0) -> None:
+        self._length, self._overlap, self._slack, self._backlog = length, overlap, slack, Backlog()
+
+    def push(self, chunk: np.ndarray) -> Iterator[Block]:
+        self._backlog.append(chunk)
+        while len(self._backlog) >= 2 * self._length + self._slack:
+            yield self._next()
+
+    def end(self) -> Iterator[Block]:
+        while len(self._backlog) > self._length + self._slack:
+            yield self._next()
+        if len(self._backlog):
+            yield Block(self._backlog.take(len(self._backlog)), 0)
+
+    def _next(self) -> Block:
+        step = min(self._length - self._overlap, len(self._backlog) - self._length)
+        block = Block(self._backlog.peek(self._length), self._length - step)
+        self._backlog.take(step)
+        return block
+
+
+def split(chunks: Iterable[np.ndarray], length: int, overlap: int, slack: int = 0) -> Iterator[Block]:
+    splitter = Splitter(length, overlap, slack)
     for chunk in chunks:
-        pending.append(chunk)
-        n_pending += chunk.shape[-1]
-        if n_pending >= 2 * length + slack:
-            rest = pending[0] if len(pending) == 1 else np.concatenate(pending, axis=-1)
-            while rest.shape[-1] >= 2 * length + slack:
-                yield Block(rest[..., :length], overlap)
-                rest = rest[..., length - overlap :]
-            pending, n_pending = [rest], rest.shape[-1]
-    if not n_pending:
-        return
-    rest = np.concatenate(pending, axis=-1)
-    while rest.shape[-1] > length + slack:
-        step = min(length - overlap, rest.shape[-1] - length)
-        yield Block(rest[..., :length], length - step)
-        rest = rest[..., step:]
-    yield Block(rest, 0)
+        yield from splitter.push(chunk)
+    yield from splitter.end()
 
 
-def join(blocks: Iterable[Block]) -> Iterator[np.ndarray]:
-    """The chunks of the signal that `blocks` cover, cross-faded where they overlap."""
-    tail = None
-    for samples, shared in blocks:
-        if tail is not None and (n := tail.shape[-1]):
+class Joiner:
+    """Gives what is final of each block in turn, cross-faded with the block before it."""
+
+    def __init__(self) -> None:
+        self._tail = np.zeros(0)
+
+    def __call__(self, block: Block) -> np.ndarray:
+        samples = block.samples
+        if n := self._tail.shape[-1]:
             fade_in = np.sin(0.5 * np.pi * (np.arange(n) + 0.5) / n) ** 2
-            samples = np.concatenate([tail * (1 - fade_in) + samples[..., :n] * fade_in, samples[..., n:]], axis=-1)
-        end = samples.shape[-1] - shared
-        yield samples[..., :end]
-        tail = samples[..., end:]
+            samples = samples.copy("K")
+            samples[..., :n] = self._tail * (1 - fade_in) + samples[..., :n] * fade_in
+        end = samples.shape[-1] - block.shared
+        self._tail = samples[..., end:]
+        return samples[..., :end]

@@ -8,6 +8,9 @@ REFERENCE_LEVEL = 15.0
 FLOOR_QUANTILE = 0.35
 _SUBTRACTED = 1.5
 _KEPT = 0.03
+_FLOOR_GROUPS = 16
+_FLOOR_FRAMES = 65  # a second, in which each group of bands has a pause. One more than a power of 2
+_ALIKE_DB, _UNLIKE_DB = 8, 14
 
 
 def speech_level(power: np.ndarray) -> float:
@@ -29,3 +32,27 @@ def stationary_floor(power: np.ndarray, quantile: float) -> np.ndarray:
 def without_floor(power: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """A first guess at the speech, by spectral subtraction."""
     return np.maximum(power - _SUBTRACTED * floor, 0) + _KEPT * power
+
+
+def of_like_floor(power: np.ndarray) -> np.ndarray:
+    """For each frame, weights over all frames that sum to 1, and leave out those with another noise floor.
+
+    After a mute, a cut or a turn of the gain, one level and one floor would be wrong on both sides. The floor is a
+    morphological opening, which takes out the syllables and leaves a step where it is.
+    """
+    groups = np.add.reduceat(power, np.linspace(0, power.shape[1], _FLOOR_GROUPS, endpoint=False, dtype=int), axis=1)
+    floors = 10 * np.log10(groups / (groups.max() or 1) + 1e-20)
+    for extreme in (np.minimum, np.maximum):
+        floors = np.pad(floors, [(_FLOOR_FRAMES // 2,) * 2, (0, 0)], "symmetric")
+        for span in 2 ** np.arange(_FLOOR_FRAMES.bit_length() - 1):
+            floors = extreme(floors[span:], floors[:-span])
+        floors = extreme(floors[1:], floors[:-1])
+    floor = floors.mean(axis=1)
+    weights = np.clip((_UNLIKE_DB - np.abs(floor - floor[:, None])) / (_UNLIKE_DB - _ALIKE_DB), 0, 1)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def local_level(loudness: np.ndarray, weights: np.ndarray, quantile: float) -> np.ndarray:
+    """For each frame, a quantile of all frames' `loudness` under its `weights`. Unlike a mean, no bang moves it."""
+    order = np.argsort(loudness)
+    return loudness[order][np.argmax(np.cumsum(weights[:, order], axis=1) >= quantile, axis=1)]

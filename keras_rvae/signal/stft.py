@@ -11,6 +11,7 @@ RATE = 16_000
 WINDOW_LENGTH = 1024
 HOP = 256
 N_BINS = WINDOW_LENGTH // 2 + 1
+SHORT_WINDOW_SECONDS = 0.04
 
 MEL_LIKE = np.log1p(np.arange(N_BINS) / 16) / np.log1p(32)
 """Each bin's place, from 0 to 1, on an axis along which spectra are smooth."""
@@ -21,9 +22,20 @@ def hop_at(rate: int) -> int:
     return round(HOP * rate / RATE)
 
 
+def frames_in(seconds: float) -> int:
+    return round(seconds * RATE / HOP)
+
+
 @functools.lru_cache(maxsize=64)
 def sine_window(length: int, dtype: np.dtype) -> np.ndarray:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(dtype)
+
+
+@functools.lru_cache(maxsize=64)
+def synthesis_window(hop: int, length: int) -> np.ndarray:
+    """Inverts the sine window from only the last `length` samples of each frame, which shortens a stream's delay."""
+    product = np.pad(sine_window(length, np.dtype(float)) ** 2, (4 * hop - length, 0))
+    return product / np.tile(product.reshape(4, hop).sum(axis=0), 4) / sine_window(4 * hop, np.dtype(float))
 
 
 def frame_spectra(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
@@ -43,18 +55,19 @@ def analyze(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
     return frame_spectra(np.pad(signal, margins), hop)
 
 
-def overlap_add(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of the windowed frames, (..., frames + 3, hop), and the sum of their squared windows."""
+def overlap_add(spectra: np.ndarray, length: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the last `length` samples of each frame, (..., frames + 3, hop), and the weight that it has."""
     frames = scipy.fft.irfft(spectra)
     *leading, n_frames, size = frames.shape
-    hop, window = size // 4, sine_window(size, frames.dtype)
+    hop, window = size // 4, synthesis_window(size // 4, length or size)
     frames *= window
+    weights = window * sine_window(size, window.dtype)
     signal = np.zeros((*leading, n_frames + 3, hop), frames.dtype)
     weight = np.zeros((n_frames + 3, hop), frames.dtype)
     for quarter in range(4):
         part = slice(quarter * hop, (quarter + 1) * hop)
         signal[..., quarter : quarter + n_frames, :] += frames[..., part]
-        weight[quarter : quarter + n_frames] += window[part] ** 2
+        weight[quarter : quarter + n_frames] += weights[part]
     return signal, weight
 
 

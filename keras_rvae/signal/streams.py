@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -12,68 +11,73 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-class Tap:
-    """Reads a stream in amounts of the caller's choice."""
+class Backlog:
+    """What has come and is not used yet."""
 
-    def __init__(self, chunks: Iterable[np.ndarray]) -> None:
-        self._chunks = iter(chunks)
-        self._rest: list[np.ndarray] = []
+    def __init__(self) -> None:
+        self._parts: list[np.ndarray] = []
+        self._length = 0
 
-    def take(self, count: int) -> np.ndarray | None:
-        """The next `count` entries, fewer at the end, and then None."""
-        held = sum(part.shape[-1] for part in self._rest)
-        while held < count and (chunk := next(self._chunks, None)) is not None:
-            self._rest.append(chunk)
-            held += chunk.shape[-1]
-        if not held:
-            return None
-        joined = self._rest[0] if len(self._rest) == 1 else np.concatenate(self._rest, axis=-1)
-        self._rest = [joined[..., count:]] if held > count else []
-        return joined[..., :count]
+    def __len__(self) -> int:
+        return self._length
 
-    def take_exactly(self, count: int) -> np.ndarray:
-        taken = self.take(count)
-        if taken is None or taken.shape[-1] != count:
-            raise RuntimeError("a stream ended before the one that it runs beside")
+    def append(self, part: np.ndarray) -> None:
+        self._parts.append(part)
+        self._length += part.shape[-1]
+
+    def peek(self, count: int) -> np.ndarray:
+        """The next `count` entries, or all there are. Something must have been appended."""
+        if self._parts[0].shape[-1] < count and len(self._parts) > 1:
+            self._parts = [np.concatenate(self._parts, axis=-1)]
+        return self._parts[0][..., :count]
+
+    def take(self, count: int) -> np.ndarray:
+        taken = self.peek(count)
+        self._parts[0] = self._parts[0][..., count:]
+        self._length -= taken.shape[-1]
         return taken
 
 
-def rechunk(chunks: Iterable[np.ndarray], length: int) -> Iterator[np.ndarray]:
-    tap = Tap(chunks)
-    while (chunk := tap.take(length)) is not None:
-        yield chunk
+def start_of(chunks: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """The first `count` entries of a stream that is not empty, or all of a shorter one."""
+    backlog = Backlog()
+    for chunk in chunks:
+        backlog.append(chunk)
+        if len(backlog) >= count:
+            break
+    return backlog.take(count)
 
 
-def fork(items: Iterable[T], count: int = 2) -> list[Iterator[T]]:
-    """Like `itertools.tee`, but frees each item once every side has had it, not 57 at a time."""
-    source = iter(items)
-    queues: list[deque[T]] = [deque() for _ in range(count)]
+class Pool:
+    """Runs tasks on threads, and gives their results in order. With one thread, it runs them at once."""
 
-    def side(own: deque[T]) -> Iterator[T]:
-        while True:
-            for item in islice(source, 0 if own else 1):
-                for queue in queues:
-                    queue.append(item)
-            if not own:
-                return
-            yield own.popleft()
+    def __init__(self, n_threads: int) -> None:
+        self._n_threads = n_threads
+        self._executor = ThreadPoolExecutor(n_threads) if n_threads > 1 else None
+        self._running: deque[Future] = deque()
 
-    return [side(queue) for queue in queues]
+    def submit(self, function: Callable[[T], U], item: T) -> list[U]:
+        """Returns the oldest result once enough tasks are under way to keep the threads busy."""
+        if self._executor is None:
+            return [function(item)]
+        self._running.append(self._executor.submit(function, item))
+        return [self._running.popleft().result()] if len(self._running) > self._n_threads + 1 else []
+
+    def rest(self) -> Iterator:
+        while self._running:
+            yield self._running.popleft().result()
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(wait=False, cancel_futures=True)
 
 
 def threaded_map(function: Callable[[T], U], items: Iterable[T], n_threads: int) -> Iterator[U]:
     """`map` on threads, in order. Unlike an executor's, it reads only a few items ahead."""
-    if n_threads == 1:
-        yield from map(function, items)
-        return
-    pool = ThreadPoolExecutor(n_threads)
-    running: deque[Future[U]] = deque()
+    pool = Pool(n_threads)
     try:
         for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) > n_threads + 1:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            yield from pool.submit(function, item)
+        yield from pool.rest()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.close()

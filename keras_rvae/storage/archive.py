@@ -17,7 +17,7 @@ import numpy as np
 from keras_rvae.support.atomic import atomic_path
 
 FORMAT = "keras-rvae"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _HEADER = "header.json"
 _MAX_HEADER_BYTES = 16 << 20

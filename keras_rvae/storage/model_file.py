@@ -1,30 +1,31 @@
 """What a model file holds: a prior, a guide, the enhancer's parameters and the training history."""
 
+import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_rvae import __version__
 from keras_rvae.storage.archive import read_archive, write_archive
-from keras_rvae.storage.guide import GuideSnapshot
 
 
-class StoredPrior(NamedTuple):
-    """Unchecked: only the class that `name` stands for knows which weights it needs."""
+class StoredNetwork(NamedTuple):
+    """Unchecked: only the network that `name` stands for knows which weights it needs."""
 
     name: object
     config: dict[str, Any]
     weights: list[np.ndarray]
 
 
-@dataclass
+@dataclass(eq=False)
 class ModelFile:
-    prior: StoredPrior | None
-    guide: GuideSnapshot | None = None
+    prior: StoredNetwork | None
+    guide: StoredNetwork | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     history: dict[str, list[float]] = field(default_factory=dict)
     # A checkpoint is a model file of the best weights so far, with these as well.
@@ -33,6 +34,7 @@ class ModelFile:
 
 
 _TRAINING_ARRAYS = ("state", "guide_state", "guide_best")
+_LARGEST_WEIGHT = 1e5  # trained ones stay under 100
 
 
 def write_model_file(path: str | os.PathLike[str], content: ModelFile) -> None:
@@ -40,7 +42,7 @@ def write_model_file(path: str | os.PathLike[str], content: ModelFile) -> None:
     header = {
         "written_by": __version__,
         "prior": prior and {"class": prior.name, "config": prior.config},
-        "guide": guide and guide.header(),
+        "guide": guide and {"config": guide.config},
         "parameters": content.parameters,
         "history": content.history,
         "training": content.training,
@@ -54,10 +56,10 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         header, arrays = read_archive(path)
         prior = guide = None
         if header.get("guide") is not None:
-            guide = GuideSnapshot.checked(_section(_section(header, "guide"), "config"), _in_order("guide", arrays))
+            guide = StoredNetwork("guide", _section(_section(header, "guide"), "config"), _in_order("guide", arrays))
         if header.get("prior") is not None or guide is None:
             section = _section(header, "prior")
-            prior = StoredPrior(section.get("class"), _section(section, "config"), _in_order("weights", arrays))
+            prior = StoredNetwork(section.get("class"), _section(section, "config"), _in_order("weights", arrays))
         history = _section(header, "history")
         if not all(
             isinstance(curve, list) and all(type(y) in (int, float) for y in curve) for curve in history.values()
@@ -66,6 +68,26 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         training = None if header.get("training") is None else _section(header, "training")
         state = {group: _in_order(group, arrays) for group in _TRAINING_ARRAYS}
         return ModelFile(prior, guide, _section(header, "parameters"), history, training, state)
+
+
+def read_once(path: Path) -> ModelFile:
+    """The same object for as long as the file stays the same, without a checkpoint's arrays."""
+    status = path.stat()
+    return _read_once(path, path.absolute(), (status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+
+
+@functools.lru_cache(maxsize=8)
+def _read_once(path: Path, *identity: object) -> ModelFile:
+    return replace(read_model_file(path), training_arrays={})
+
+
+def check_weights(weights: list[np.ndarray], shapes: list[tuple[int, ...]]) -> None:
+    if shapes != [weight.shape for weight in weights]:
+        raise ValueError("the shapes of the weights do not match the architecture that is declared")
+    if not all(weight.dtype == np.float32 and np.isfinite(weight).all() for weight in weights):
+        raise ValueError("the weights are not all finite float32 numbers")
+    if any(np.abs(weight).max() > _LARGEST_WEIGHT for weight in weights):
+        raise ValueError(f"the weights would overflow: some pass {_LARGEST_WEIGHT:g}")
 
 
 @contextmanager

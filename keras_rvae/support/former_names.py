@@ -4,26 +4,51 @@ import importlib
 import sys
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-_MOVED = {
-    "keras_rvae.audio": "keras_rvae.signal",
-    "keras_rvae.audio.gate": "keras_rvae.media.gate",
-    "keras_rvae.audio.stft": "keras_rvae.signal.stft",
-    "keras_rvae.file_jobs": "keras_rvae.media.jobs",
-    "keras_rvae.separation": "keras_rvae.enhancement.separation",
-    "keras_rvae.steps": "keras_rvae.estimator.steps",
+_IN_RVAE = {
+    "models": ("ffnn", "recurrent", "snapshot"),
+    "inference": ("estep", "gradient", "langevin", "mcem", "peem", "svi", "vem"),
 }
+_MOVED = {
+    **{f"{folder}.{name}": f"rvae.{name}" for folder, names in _IN_RVAE.items() for name in names},
+    **dict.fromkeys(_IN_RVAE, "rvae.catalogue"),
+    **dict.fromkeys(("audio.gate", "media.gate"), "signal.arrays"),
+    "audio": "signal",
+    "audio.stft": "signal.stft",
+    "file_jobs": "media.jobs",
+    "live": "enhancement",
+    "live.enhancer": "enhancement.live",
+    "models.base": "rvae.prior",
+    "models.guide": "guide.model",
+    "separation": "enhancement.separation",
+    "signal.bands": "guide.features",
+    "steps": "estimator.steps",
+    "storage.guide": "guide.config",
+}
+# Their classes were the insides of a `LiveEnhancer`, which takes what it needs from their attributes.
+_GONE = ("live.channel", "live.network", "live.recordings", "signal.framing")
 
 
 class _Finder(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self, is_package=True) if name in _MOVED else None
+        package, _, former = name.partition(".")
+        return (
+            ModuleSpec(name, self, is_package=True) if package == "keras_rvae" and former in (*_MOVED, *_GONE) else None
+        )
 
     def exec_module(self, module: ModuleType) -> None:
-        names = vars(importlib.import_module(_MOVED[module.__name__]))
-        vars(module).update({name: value for name, value in names.items() if not name.startswith("__")})
+        former = module.__name__.partition(".")[2]
+
+        def attribute(name: str) -> Any:
+            if name.startswith("__"):
+                raise AttributeError(name)
+            if former in _GONE:
+                return SimpleNamespace
+            return getattr(importlib.import_module(f"keras_rvae.{_MOVED[former]}"), name)
+
+        vars(module)["__getattr__"] = attribute
 
 
 def install() -> None:

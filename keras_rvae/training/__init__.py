@@ -1,1 +1,1 @@
-"""From a corpus of clean speech to a trained prior."""
+"""What the trainings of the prior and the guide share: the corpus, the pacing, checkpoints and the optimizer."""

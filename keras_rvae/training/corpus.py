@@ -8,23 +8,27 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import joblib
 import numpy as np
+import scipy.fft
 import soxr
 
 from keras_rvae.media.read import notice_for, open_audio
 from keras_rvae.media.sources import name_of
 from keras_rvae.signal import blocks
 from keras_rvae.signal.level import REFERENCE_LEVEL, speech_level
-from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, frame_spectra
+from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, frame_spectra, power_of
 from keras_rvae.signal.streams import threaded_map
 from keras_rvae.support.terminal import cause
 
+WIDE = 3  # times the rate, for the band up to 24 kHz
+
 _SEGMENT_SECONDS = 30
+_FAINTEST_TOP = 1e-6  # of the power. With less above 8 kHz, a clip was made at 16 kHz
 _TRIM_DB = 30
 _SILENT_PEAK = 1e-12
 _FULL_SCALE = 32767
@@ -51,6 +55,10 @@ class Segment:
     offset: int
     length: int
     gain: float  # to the level that the prior works at
+    is_wide: bool = False  # the same at 48 kHz follows it, at half the scale
+
+    def at_48_khz(self) -> "Segment":
+        return replace(self, offset=self.offset + 2 * self.length, length=WIDE * self.length, gain=2 * self.gain)
 
 
 @dataclass
@@ -76,12 +84,15 @@ def chances_by_folder(segments: list[Segment]) -> np.ndarray:
 
 
 class Corpus:
-    """Mono 16 kHz speech without DC offset or silent ends, at one level, read back by crops."""
+    """Mono 16 kHz speech without DC offset or silent ends, at one level, read back by crops.
 
-    def __init__(self, sequence_length: int, normalization: str) -> None:
+    With `full_band`, clips that have sound above 8 kHz are kept at 48 kHz too.
+    """
+
+    def __init__(self, sequence_length: int, normalization: str, *, full_band: bool = False) -> None:
         self.left_out: list[tuple[str, str]] = []
         self._shortest = samples_in(sequence_length)
-        self._normalization = normalization
+        self._normalization, self._full_band = normalization, full_band
         self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
         self._lock, self._open_file_lock = threading.Lock(), threading.Lock()
 
@@ -118,61 +129,84 @@ class Corpus:
         stored, reason = _Stored(name_of(clip)), "silent"
         # Open files may share one position, as the members of an archive do.
         with nullcontext() if isinstance(clip, Path | Waveform) else self._open_file_lock:
-            for speech in _decoded(clip, stored):
+            for speech, wide in _decoded(clip, stored, self._full_band):
                 if len(speech) >= shortest:
-                    stored.segments.append(self._append(speech, number, folder))
+                    stored.segments.append(self._append(speech, wide, number, folder))
                 elif len(speech):
                     reason = f"shorter than one {unit} of {shortest / RATE:.2f} s"
         if not (stored.segments or stored.fault):
             stored.fault = reason
         return stored
 
-    def _append(self, speech: np.ndarray, clip: int, folder: str) -> Segment:
+    def _append(self, speech: np.ndarray, wide: np.ndarray, clip: int, folder: str) -> Segment:
         gain = 1.0
         if self._normalization != "peak":
             gain = (REFERENCE_LEVEL / speech_level(np.abs(frame_spectra(speech)) ** 2)) ** 0.5
-        samples = np.rint(speech * _FULL_SCALE).astype(np.int16)
+        samples = np.rint(np.r_[speech, (wide / 2).clip(-1, 1)] * _FULL_SCALE).astype(np.int16)
         with self._lock:
             offset = self._store.seek(0, os.SEEK_END)
             samples.tofile(self._store)
-        return Segment(clip, folder, offset, len(speech), gain)
+        return Segment(clip, folder, offset, len(speech), gain, len(wide) > 0)
 
 
-def _decoded(clip: Clip, stored: _Stored) -> Iterator[np.ndarray]:
+@dataclass
+class Material:
+    """The decoded audio of a training."""
+
+    corpus: Corpus
+    speech: list[Segment]
+    held_out: list[Segment] = field(default_factory=list)
+    noise: list[Segment] = field(default_factory=list)
+    rooms: list[tuple[np.ndarray, int]] = field(default_factory=list)  # impulse responses, and their rates
+
+
+def _decoded(clip: Clip, stored: _Stored, full_band: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The clip's segments. What is wrong with it goes in `stored`."""
     try:
         if isinstance(clip, Waveform):
-            yield from _prepared_segments([clip.samples], clip.rate)
+            yield from _prepared_segments([clip.samples], clip.rate, full_band)
             return
         with open_audio(clip) as stream:
-            yield from _prepared_segments(stream.chunks, stream.rate)
+            yield from _prepared_segments(stream.chunks, stream.rate, full_band)
         if stream.findings.damage:
             stored.notice = notice_for(clip, stream.findings.message())
     except (OSError, ValueError) as error:
         stored.fault = cause(error)
 
 
-def _prepared_segments(chunks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
-    """Each segment at 16 kHz, trimmed and with a peak of 1; empty where it is silent."""
+def _prepared_segments(
+    chunks: Iterable[np.ndarray], rate: int, full_band: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each segment at 16 kHz, trimmed and with a peak of 1, or empty where it is silent; and at 48 kHz, or empty."""
     length = _SEGMENT_SECONDS * rate
     for block in blocks.split(chunks, length, overlap=0, slack=length // 3):
         channels = block.samples[:, : block.samples.shape[1] - block.shared].astype(np.float64)
         channels /= np.abs(channels).max() or 1.0
         channels -= channels.mean(axis=1, keepdims=True)
         # The loudest channel: an average would cancel channels of opposite sign.
-        speech = channels[np.argmax(channels.std(axis=1))]
-        if np.abs(speech).max() < _SILENT_PEAK:
-            yield speech[:0]
+        loudest = channels[np.argmax(channels.std(axis=1))]
+        if np.abs(loudest).max() < _SILENT_PEAK:
+            yield loudest[:0], loudest[:0]
             continue
-        speech = _trim((speech if rate == RATE else soxr.resample(speech, rate, RATE)).astype(np.float32))
-        yield speech / (np.abs(speech).max(initial=0.0) or 1.0)
+        speech = (loudest if rate == RATE else soxr.resample(loudest, rate, RATE)).astype(np.float32)
+        start, end = _loud_span(speech)
+        wide, peak = speech[:0], np.abs(speech[start:end]).max(initial=0.0) or 1.0
+        if full_band and rate > RATE and _top_share(loudest, rate) > _FAINTEST_TOP:
+            wide = np.pad(soxr.resample(loudest.astype(np.float32), rate, WIDE * RATE), (0, WIDE))
+        yield speech[start:end] / peak, wide[WIDE * start : WIDE * end] / peak
 
 
-def _trim(speech: np.ndarray) -> np.ndarray:
-    """Drop the start and the end where they stay 30 dB under the loudest window."""
+def _top_share(samples: np.ndarray, rate: int) -> float:
+    size = scipy.fft.next_fast_len(len(samples), real=True)
+    power = power_of(scipy.fft.rfft(samples.astype(np.float32), size))
+    return float(power[int(size * 0.55 * RATE / rate) :].sum() / power.sum())
+
+
+def _loud_span(speech: np.ndarray) -> tuple[int, int]:
+    """Without the start and the end where they stay 30 dB under the loudest window."""
     if len(speech) < WINDOW_LENGTH:
-        return speech
+        return 0, len(speech)
     hops = np.square(speech[: len(speech) // HOP * HOP]).reshape(-1, HOP).sum(axis=1)
     energy = np.convolve(hops, np.ones(WINDOW_LENGTH // HOP), mode="valid")
     loud = np.flatnonzero(energy >= energy.max() * 10 ** (-_TRIM_DB / 10))
-    return speech[loud[0] * HOP : loud[-1] * HOP + WINDOW_LENGTH]
+    return loud[0] * HOP, loud[-1] * HOP + WINDOW_LENGTH

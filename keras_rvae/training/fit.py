@@ -14,23 +14,21 @@ from rich.progress import Progress
 from threadpoolctl import threadpool_limits
 
 from keras_rvae.backend import keras
+from keras_rvae.media.read import naming_the_audio, read_audio
+from keras_rvae.media.sources import name_of
 from keras_rvae.media.stream import StrPath
 from keras_rvae.parameters.table import TrainingSettings
 from keras_rvae.signal.stft import RATE
 from keras_rvae.support.terminal import printable, progress_bar
 from keras_rvae.training.callbacks import BestKeeper, Pacer, Reporter
 from keras_rvae.training.checkpoint import State
-from keras_rvae.training.corpus import Clip, Corpus, Segment
-from keras_rvae.training.mixtures import batches_per_epoch
+from keras_rvae.training.corpus import Clip, Corpus, Material, Segment, Waveform
+from keras_rvae.training.learner import Learner
 from keras_rvae.training.soap import SOAP, RefreshBases
-from keras_rvae.training.stages import Material, Stage
 
 Clips = Sequence[Clip]
 
 _MAX_NAMED = 20
-# With less than these, a guide cannot learn enough, and is not worth compiling.
-_FEWEST_GUIDE_BATCHES = 60
-_FEWEST_GUIDE_SECONDS = 30
 
 
 @dataclass
@@ -38,27 +36,35 @@ class Training:
     """One run of training. `state` is up to date even when `run` raises."""
 
     state: State
-    settings: TrainingSettings
     verbose: bool = False
     callbacks: Sequence[keras.callbacks.Callback] = ()  # for the prior
     checkpoint: StrPath | None = None
     parameters: dict[str, Any] = field(default_factory=dict)  # stored in the checkpoint
 
-    def run(self, clips: Clips, validation: Clips | None, noise: Clips | None, *, resume: bool) -> None:
-        """Train, and leave the prior with the weights of its best epoch."""
+    @property
+    def settings(self) -> TrainingSettings:
+        return self.state.prior.settings
+
+    def run(self, clips: Clips, *others: Clips | None, resume: bool) -> None:
+        """Train, and leave the prior with the weights of its best epoch.
+
+        `others` are the speech to validate on, the noise and the rooms.
+        """
+        validation, noise, rooms = others
         settings, prior, guide = self.settings, self.state.prior, self.state.guide
         deadline = time.monotonic() + 60 * (settings.max_minutes or math.inf)
         if resume and self.checkpoint is not None and Path(self.checkpoint).exists():
             self.state.restore(self.checkpoint)
-        corpus = Corpus(settings.sequence_length, prior.model.normalization)
+        corpus = Corpus(settings.sequence_length, prior.model.normalization, full_band=guide is not None)
         try:
             with closing(corpus), progress_bar(shown=self.verbose) as bar:
                 material = self._read(corpus, clips, validation, noise, bar)
+                material.rooms = [_response(room) for room in rooms or ()]
                 seconds = deadline - time.monotonic()
                 amid_guide = guide is not None and guide.record.epochs > 0 and not self._is_over(guide)
                 prior_due = not amid_guide and (guide is None or settings.guide_share < 1) and self._has_epochs(prior)
                 share = settings.guide_share if prior_due else 1.0
-                shortfall = self._guide_shortfall(material, share * seconds)
+                shortfall = guide.shortfall(material, share * seconds) if guide else ""
                 guide_due = guide is not None and settings.guide_share > 0 and self._has_epochs(guide) and not shortfall
                 if prior_due:
                     spared = share * seconds if guide_due and math.isfinite(seconds) else 0.0
@@ -75,31 +81,27 @@ class Training:
                 stacklevel=3,
             )
 
-    def _has_epochs(self, stage: Stage) -> bool:
-        return stage.record.epochs < self.settings.max_epochs
+    def _has_epochs(self, learner: Learner) -> bool:
+        return learner.record.epochs < self.settings.max_epochs
 
-    def _is_over(self, stage: Stage) -> bool:
-        return stage.record.progress >= 1 or not self._has_epochs(stage)
+    def _is_over(self, learner: Learner) -> bool:
+        return learner.record.progress >= 1 or not self._has_epochs(learner)
 
-    def _guide_shortfall(self, material: Material, seconds: float) -> str:
-        if self.state.guide is not None and self.state.guide.record.epochs:
-            return ""
-        if (batches := self.settings.max_epochs * batches_per_epoch(material.speech)) < _FEWEST_GUIDE_BATCHES:
-            return f"this speech and max_epochs give it only {batches} batches"
-        return f"max_minutes leaves it only {max(seconds, 0):.0f} s" if seconds < _FEWEST_GUIDE_SECONDS else ""
-
-    def _train(self, stage: Stage, material: Material, deadline: float, bar: Progress, others: Sequence[Any]) -> None:
-        is_soap = isinstance(stage.optimizer(), SOAP)
+    def _train(
+        self, learner: Learner, material: Material, deadline: float, bar: Progress, others: Sequence[Any]
+    ) -> None:
+        batches, validation = learner.prepare(material, self.state.seed)
+        is_soap = isinstance(learner.optimizer(), SOAP)
         callbacks = [
-            Pacer(stage.record, self.settings.max_epochs, stage.rate if is_soap else None, deadline),
+            Pacer(learner.record, self.settings.max_epochs, learner.rate if is_soap else None, deadline),
             *([RefreshBases()] if is_soap else []),
-            BestKeeper(stage.record, self.settings.patience, self._save),
-            *([Reporter(stage.name, stage.record, bar)] if self.verbose else []),
+            BestKeeper(learner.record, self.settings.patience, self._save),
+            *([Reporter(learner.name, learner.record, bar)] if self.verbose else []),
             *others,
         ]
         # After each small product in making a batch, BLAS's spare threads would spin on the network's cores.
         with threadpool_limits(1, "blas"):
-            stage.fit(material, self.state.seed, callbacks)
+            learner.fit(batches, validation, callbacks)
 
     def _read(
         self, corpus: Corpus, clips: Clips, validation: Clips | None, noise: Clips | None, bar: Progress
@@ -129,6 +131,18 @@ class Training:
     def _save(self) -> None:
         if self.checkpoint is not None:
             self.state.save(self.checkpoint, self.parameters)
+
+
+def _response(clip: Clip) -> tuple[np.ndarray, int]:
+    """The first channel."""
+    if isinstance(clip, Waveform):
+        samples, rate = clip.samples, clip.rate
+    else:
+        with naming_the_audio(clip):
+            samples, rate = read_audio(clip)
+    if not samples[0].any():
+        raise ValueError(f"{name_of(clip)}: this room's impulse response is silent")
+    return samples[0], rate
 
 
 def split_by_clip(segments: list[Segment], fraction: float, seed: int) -> tuple[list[Segment], list[Segment]]:

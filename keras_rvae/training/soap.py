@@ -74,3 +74,9 @@ class RefreshBases(keras.callbacks.Callback):
         steps = int(self.model.optimizer.iterations.numpy())
         if steps % self.model.optimizer.refresh_every == 0 or steps in _EARLY_REFRESHES:
             self.model.optimizer.refresh_bases()
+
+
+def soap(rate: float, gradient_norm: float, weight_decay: float, refresh_every: int = 80) -> SOAP:
+    optimizer = SOAP(rate, refresh_every, global_clipnorm=gradient_norm, weight_decay=weight_decay)
+    optimizer.exclude_from_weight_decay(var_names=["bias"])
+    return optimizer

@@ -11,8 +11,6 @@ import soundfile as sf
 
 from tests.helpers import RATE, decibels, run_python
 
-FAST = ("--preset", "fast")
-
 
 def test_help_and_import_leave_tensorflow_alone():
     result = run_python("-X", "importtime", "-m", "keras_rvae", "enhance", "--help")
@@ -42,7 +40,7 @@ def test_bad_files_are_named_and_the_rest_is_done(cli, tmp_path, noisy):
     sf.write(folder / "é [bold] 話.wav", noisy[:999], RATE)
     (folder / "[red]corrupt\x1b[2J.wav").write_bytes(b"RIFF" + bytes(99))
     (folder / "empty.mp3").touch()
-    arguments = ("enhance", folder, tmp_path / "missing.wav", "-o", tmp_path / "out", *FAST)
+    arguments = ("enhance", folder, tmp_path / "missing.wav", "-o", tmp_path / "out")
     status, out, err = cli(*arguments)
     assert (status, len(err.splitlines())) == (1, 3)
     assert re.search(r"\[red\]corrupt\\x1b\[2J.wav: .*corrupt\n.*empty.mp3: .*empty\n.*missing.wav: No such", err)
@@ -54,7 +52,7 @@ def test_bad_files_are_named_and_the_rest_is_done(cli, tmp_path, noisy):
 
 def test_flags(cli, tmp_path, noisy_file, noisy):
     flags = ("--format", "flac", "--max-attenuation", 1, "--plot", "--quiet")
-    assert cli("enhance", noisy_file, "-o", tmp_path / "out", *FAST, *flags) == (0, "", "")
+    assert cli("enhance", noisy_file, "-o", tmp_path / "out", "--preset", "fast", *flags) == (0, "", "")
     assert -1 < decibels(sf.read(tmp_path / "out" / "noisy.flac")[0], noisy) < -0.1
     assert (tmp_path / "out" / "noisy.flac.png").exists()
 
@@ -87,7 +85,7 @@ def test_wrong_usage_exits_with_2(cli, noisy_file, monkeypatch, flags, cause):
 def test_ctrl_c_leaves_no_file_and_the_terminal_shows_only_our_messages(tmp_path, noisy):
     for name in ("a.wav", "b.wav"):
         sf.write(tmp_path / name, np.tile(noisy, 200), RATE)
-    command = [sys.executable, "-m", "keras_rvae", "enhance", tmp_path, "-o", tmp_path / "out", *FAST]
+    command = [sys.executable, "-m", "keras_rvae", "enhance", tmp_path, "-o", tmp_path / "out"]
     heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
         while process.poll() is None and not any(path.stat().st_size > 999 for path in tmp_path.glob("out/*")):

@@ -15,7 +15,7 @@ from tests.media.making import lag, make, packets, read
 COMMAND = (sys.executable, "-m", "keras_rvae", "enhance")
 
 
-@pytest.mark.parametrize("mode", [("--preset", "fast"), ("--live",)])
+@pytest.mark.parametrize("mode", [(), ("--preset", "instant"), ("--live",)])
 def test_a_folder_of_videos_comes_out_clean_and_in_sync(cli, tmp_path, clean, noisy, mode):
     (tmp_path / "in").mkdir()
     reference, sound = (soxr.resample(signal, RATE, 48_000) for signal in (clean, noisy))
@@ -29,7 +29,7 @@ def test_a_folder_of_videos_comes_out_clean_and_in_sync(cli, tmp_path, clean, no
 
 def test_standard_input_to_standard_output_with_messages_apart(noisy_file, enhancer):
     cut_off = noisy_file.read_bytes()[: 44 + 4 * RATE]
-    flags = ("-", "-o", "-", "--preset", "fast", "--format", "flac")
+    flags = ("-", "-o", "-", "--format", "flac")
     result = subprocess.run([*COMMAND, *flags], input=cut_off, capture_output=True, cwd=noisy_file.parent)
     assert (result.returncode, result.stderr) == (0, b"warning: <stdin>: damaged: cut off at 2.00 s\n")
     assert result.stdout.startswith(b"fLaC")
@@ -48,8 +48,9 @@ def test_a_live_pipe_answers_each_chunk_and_ends_quietly_when_it_is_closed(noisy
         assert (process.communicate(content[2604:])[1], process.returncode) == (b"", 0)
 
 
-def test_live_leaves_tensorflow_alone(tmp_path, noisy_file):
-    result = run_python("-X", "importtime", *COMMAND[1:], noisy_file, "-o", tmp_path / "a.wav", "--live")
+@pytest.mark.parametrize("mode", [("--live",), ("--preset", "instant")])
+def test_live_and_instant_leave_tensorflow_alone(tmp_path, noisy_file, mode):
+    result = run_python("-X", "importtime", *COMMAND[1:], noisy_file, "-o", tmp_path / "a.wav", *mode)
     modules = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert (result.returncode, "soundfile" in modules) == (0, True)
     assert not modules & {"tensorflow", "keras", "sklearn", "av", "matplotlib"}
@@ -59,6 +60,7 @@ def test_live_leaves_tensorflow_alone(tmp_path, noisy_file):
     ("flags", "cause"),
     [
         (("-o", "a.wav", "--live", "--iterations", "3"), "--iterations does not apply"),
+        (("-o", "a.wav", "--preset", "instant", "--no-guide"), "--no-guide does not apply"),
         (("other.wav", "-o", "-"), "one recording"),
         (("-o", "-", "--report"), "need files"),
         (("-o", "-", "--format", "xyz"), "cannot write"),

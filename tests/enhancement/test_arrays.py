@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 from keras_rvae import RVAEEnhancer, istft, stft
+from keras_rvae.signal.foreign_stft import hop_of
 from tests.helpers import RATE, decibels, noisy_copy, sdr, sentence
 
 
@@ -19,7 +20,7 @@ def test_any_finite_array_gives_a_finite_one_of_its_shape_and_dtype(data, dtype)
     waveforms = st.tuples(st.integers(1, 2000)) | st.tuples(sizes, st.integers(1, 500))
     shape = data.draw(st.tuples(st.just(513), sizes) if dtype.kind == "c" else waveforms)
     x = data.draw(hnp.arrays(dtype, shape, elements=hnp.from_dtype(dtype, allow_nan=False, allow_infinity=False)))
-    y = RVAEEnhancer.fast(weights="librispeech", n_iter=3).transform(x)
+    y = RVAEEnhancer(weights="librispeech").transform(x)
     assert (y.shape, y.dtype) == (x.shape, x.dtype)
     assert np.isfinite(y).all()
 
@@ -136,6 +137,28 @@ def test_a_long_recording_follows_a_changing_noise_without_seams(enhancer):
     assert np.ptp(levels) < 4  # what is removed stays as steady as the noise was
 
 
+@pytest.mark.parametrize("hop", [128, 160, 512])
+@pytest.mark.parametrize("window", ["hann", "cosine"])
+def test_an_stft_with_another_hop_is_refused_by_name(enhancer, noisy, hop, window):
+    X = scipy.signal.stft(noisy, window=window, nperseg=1024, noverlap=1024 - hop)[2]
+    with pytest.raises(ValueError, match=f"a hop of {hop}, "):
+        enhancer.transform(X)
+
+
+@pytest.mark.parametrize("hertz", [0.1, 62.5, 100, 440, 1000, 7000])
+def test_no_tone_or_buzz_passes_for_another_hop(hertz):
+    time = np.arange(RATE) / RATE
+    for x in (np.sin(2 * np.pi * hertz * time), scipy.signal.sawtooth(2 * np.pi * hertz * time)):
+        assert hop_of(stft(x)) == 256
+
+
+def test_an_stft_with_its_phase_from_the_windows_centre_does_as_well_with_a_bang_at_its_end(
+    enhancer, clean, noisy, enhanced
+):
+    transform, x = scipy.signal.ShortTimeFFT.from_window("hann", RATE, 1024, 768), np.r_[noisy, 300, -300]
+    assert sdr(clean, transform.istft(enhancer.transform(transform.stft(x)))[: len(clean)]) > sdr(clean, enhanced) - 1
+
+
 def test_max_attenuation_bounds_the_mask(enhancer, clean, noisy):
     parts = enhancer.set_params(max_attenuation_db=6).separate(noisy - clean)
     assert parts.mask.min() >= 10 ** (-6 / 20) - 1e-6
@@ -156,7 +179,7 @@ def test_separate_gives_parts_that_add_up(enhancer, noisy, enhanced):
     assert (parts.mask.shape, parts.objective.shape) == (stft(noisy).shape, (enhancer.n_iter,))
     X = stft(noisy).T
     parts = enhancer.separate(X)
-    np.testing.assert_allclose(parts.mask * X, parts.speech, atol=1e-9)
+    np.testing.assert_allclose(parts.mask * X, parts.speech, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import io
 import os
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -105,3 +106,17 @@ def test_open_files_and_dictionaries_stand_for_paths_and_waveforms(enhancer, noi
     np.testing.assert_allclose(sf.read(io.BytesIO(output.getvalue()))[0], expected, atol=2**-15)
     with pytest.raises(TypeError, match="sampling_rate"):
         enhancer.transform({"array": expected})
+
+
+def test_a_very_short_file_gives_what_its_array_does(enhancer, tmp_path, noisy):
+    sf.write(tmp_path / "a.wav", x := noisy[9000:9800] + 0.25, RATE, "DOUBLE")
+    enhancer.enhance_file(tmp_path / "a.wav", tmp_path / "b.wav")
+    np.testing.assert_array_equal([sf.read(tmp_path / "b.wav")[0], enhancer.transform(x)], [x, x])
+
+
+def test_a_decoder_of_torchcodec_keeps_its_channels(enhancer, noisy, enhanced):
+    class AudioDecoder:
+        def get_all_samples(self):
+            return SimpleNamespace(data=np.stack([noisy, -noisy]), sample_rate=RATE)
+
+    np.testing.assert_allclose(enhancer.transform(AudioDecoder(), sample_rate=8000), [enhanced, -enhanced], atol=1e-6)

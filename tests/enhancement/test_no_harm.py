@@ -9,7 +9,7 @@ from tests import voices
 from tests.helpers import RATE, decibels, noisy_copy, sdr
 
 
-@pytest.fixture(params=[RVAEEnhancer, RVAEEnhancer.fast], ids=["default", "fast"])
+@pytest.fixture(params=[RVAEEnhancer, RVAEEnhancer.fast, RVAEEnhancer.instant], ids=["default", "fast", "instant"])
 def enhancer(request):
     return request.param(weights="librispeech")
 

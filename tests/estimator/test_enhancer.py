@@ -16,6 +16,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted
 
 from keras_rvae import STFT, InverseSTFT, RVAEEnhancer, datasets
+from keras_rvae.signal import runner
+from keras_rvae.stages import em
+from keras_rvae.training.clips import as_clips
 from keras_rvae.training.fit import Training
 from tests.helpers import SPEECH, TINY, noisy_copy, sdr, sentence
 
@@ -39,10 +42,13 @@ CANNOT_APPLY = {
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [RVAEEnhancer.fast("ffnn", weights="librispeech", n_iter=0, piece_frames=2)],
+    [RVAEEnhancer(weights="librispeech")],
     expected_failed_checks=lambda _: CANNOT_APPLY,
 )
-def test_scikit_learns_own_checks(estimator, check):
+def test_scikit_learns_own_checks(estimator, check, monkeypatch):
+    # Their rows are a few samples long, and would pass as they are with no network run.
+    for module in (runner, em):
+        monkeypatch.setattr(module, "FEWEST_FRAMES", 0)
     check(estimator)
 
 
@@ -138,6 +144,18 @@ def test_grid_search_works_through_score(enhancer, clean):
     assert search.best_params_ == {"kl_weight": 5}
     expected = np.mean([sdr(*pair) for pair in zip(references, search.transform(noisy), strict=True)])
     assert search.score(noisy, references) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("dtype", ["i4", "f4", "f8", "u1", "i8"])
+@pytest.mark.parametrize("classes", [2, 500])
+def test_labels_are_never_taken_for_audio(noisy, dtype, classes):
+    labels = (np.arange(1100) % classes).astype(dtype)
+    for X in ([noisy[:99]] * 1100, np.tile(noisy[:99], (1100, 1))):
+        for y in (labels, labels[:, None], list(labels), labels - 0.5):
+            assert len(as_clips(X, y, 16_000)) == 1100
+    assert np.array_equal(
+        as_clips(noisy, (noisy * 2**15).astype("i2"), 16_000)[0].samples[0], (noisy * 2**15).astype("i2")
+    )
 
 
 def test_without_weights_the_prior_learns_from_the_clean_side(trained):

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from keras_rvae import RVAEEnhancer, Separation
+from keras_rvae import BRNNVAE, InverseSTFT, RVAEEnhancer, Separation
 from keras_rvae.backend import keras
 from tests.helpers import DATA, RATE, SPEECH, sdr
 
@@ -90,7 +90,29 @@ def test_format_2_still_opens_and_its_checkpoint_resumes(tmp_path):
     assert enhancer.history_["guide_loss"][:-1] == first
 
 
-@pytest.mark.parametrize("change", [{"width": 999}, {"blocks": 10**9}, {"causal": "no"}, {"dtype": "x"}])
+def test_what_the_second_release_pickled_opens_and_gives_its_old_results(clean):
+    objects = pickle.loads((DATA / "format-2.pickle").read_bytes())
+    x = clean[8000:32_000] + np.random.default_rng(0).standard_normal(24_000) * clean[8000:32_000].std()
+    offline, live = np.load(DATA / "format-2-enhanced.npy")
+    for enhancer in (objects["fitted"], RVAEEnhancer.load(DATA / "format-2.rvae").set_params(n_iter=3)):
+        np.testing.assert_allclose(enhancer.transform(x), offline, atol=1e-4)
+    np.testing.assert_allclose(objects["live"].process(x), live, atol=1e-4)
+    assert (objects["custom"].model, repr(objects["custom"].algorithm)) == (BRNNVAE, "PEEM()")
+    assert InverseSTFT().transform(objects["spectrogram"]).shape == (9,)
+
+
+@pytest.mark.parametrize("network", ["weights", "guide"])
+def test_weights_that_overflow_are_an_error_and_not_silence(cli, tmp_path, noisy_file, network):
+    with zipfile.ZipFile(DATA / "format-2.rvae") as archive:
+        np.save(huge := io.BytesIO(), np.load(io.BytesIO(archive.read(f"{network}/0.npy"))) * np.float32(1e37))
+    path = altered(tmp_path / "a.rvae", entries={f"{network}/0.npy": huge.getvalue()}, original=DATA / "format-2.rvae")
+    status, _, err = cli("enhance", noisy_file, "-o", tmp_path / "b.wav", "--weights", path)
+    assert (status, "overflow" in err, (tmp_path / "b.wav").exists()) == (1, True, False)
+
+
+@pytest.mark.parametrize(
+    "change", [{"echo": True}, {"width": 999}, {"blocks": 10**9}, {"causal": "no"}, {"dtype": "x"}]
+)
 def test_a_bad_guide_is_refused(tmp_path, change):
     path = altered(
         tmp_path / "bad.rvae", lambda fields: fields["guide"]["config"].update(change), original=DATA / "format-2.rvae"

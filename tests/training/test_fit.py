@@ -9,9 +9,9 @@ import soxr
 
 from keras_rvae import RVAEEnhancer, stft
 from keras_rvae.backend import keras, tf
-from keras_rvae.training.batches import Batches
+from keras_rvae.rvae.batches import Batches
+from keras_rvae.rvae.corruption import corrupted
 from keras_rvae.training.corpus import Corpus, Segment, Waveform
-from keras_rvae.training.corruption import corrupted
 from keras_rvae.training.fit import split_by_clip
 from keras_rvae.training.soap import SOAP
 from tests.helpers import RATE, SPEECH, TINY, sentence
@@ -105,9 +105,7 @@ def test_batches_do_not_depend_on_level_or_offset(clean):
     def first_batch(samples):
         corpus = Corpus(10, "speech")
         segments = corpus.add([Waveform("clip", samples[None], RATE)])
-        return next(iter(Batches(corpus, segments, (4, 10), augment=True, corrupt=False, seed=0).dataset(0, 1)))[
-            "power"
-        ]
+        return Batches(corpus, segments, (4, 10), augment=True, corrupt=False, seed=0).batch(0)["power"]
 
     np.testing.assert_allclose(first_batch(clean * 1e-4 + 0.1), first_batch(clean), rtol=1e-2, atol=1e-3)
 

@@ -25,6 +25,8 @@ function follow() {
 }
 
 function start() {
+  // A sound that was switched to at its end stands just short of it, and would not rewind by itself.
+  if (heard.currentTime > length - 0.02) heard.currentTime = 0;
   // A quick switch interrupts the request before it, which is no fault.
   heard.play().catch(draw);
 }
@@ -58,6 +60,7 @@ panels.forEach((panel, index) => {
     const box = panel.getBoundingClientRect();
     choose(index);
     seek((length * (event.clientX - box.left)) / box.width);
+    start();
   });
 });
 

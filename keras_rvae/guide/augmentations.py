@@ -1,0 +1,133 @@
+"""What happens to speech and noise on their way into a recording. Spectra are (..., frames, 513 or 1537)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_rvae.guide.features import N_WIDE_BINS
+from keras_rvae.guide.synthetic.noises import mains_hum
+from keras_rvae.guide.synthetic.shaping import Rng, between, colour
+from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spectra
+
+# The chance of each in a sequence.
+_TELEPHONE = 0.1
+_RESAMPLED = 0.35
+_WITHOUT_OWN_HUM = 0.85
+_MAINS_HUM = 0.08
+_HISS, _WHINE = 0.35, 0.2  # if it has the full band
+_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE = 0.06, 0.05, 0.06, 0.03
+
+_HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
+_HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
+_MAINS_NOTCH = np.array([1, 1, 0.5, 0.1, 0.15, 0.8], np.float32)
+
+
+@dataclass
+class Scene:
+    speech: np.ndarray  # (2, frames, bins): with its late echo, and without
+    noise: np.ndarray
+    gain: np.ndarray  # (frames, 1). Only the features see it, so that a soft passage counts in the loss as a loud one
+
+
+def power(spectra: np.ndarray) -> float:
+    """The mean under 8 kHz."""
+    low = spectra[..., :N_BINS]
+    return float(np.vdot(low, low).real) / low.size + 1e-12
+
+
+def microphone(rng: Rng, n_bins: int) -> np.ndarray:
+    """A gain for speech. It mostly shuts out 50 and 60 Hz, or the corpus's own hum would be learned as a voice."""
+    gain = colour(rng, N_BINS, rng.uniform(0, 4.5), rng.normal(0.2, 0.8), 8)
+    if rng.random() < _WITHOUT_OWN_HUM:
+        gain[: len(_MAINS_NOTCH)] *= _MAINS_NOTCH
+    return gain if n_bins == N_BINS else np.r_[gain, gain[-1] * _top_colour(rng, 4, rng.normal(0, 6))]
+
+
+def recoloured(rng: Rng, noise: np.ndarray, n_bins: int) -> np.ndarray:
+    """Noise that lacks the band above 8 kHz gets its top octave again there, so that a click stays a click."""
+    gain = colour(rng, N_BINS, rng.uniform(0, 6), rng.normal(0, 1), 8)
+    if n_bins == N_BINS:
+        return noise * gain
+    tilt_db = rng.normal(0, 5)
+    if noise.shape[1] == N_BINS:
+        octave, tilt_db = noise[:, N_BINS // 2 + 1 :], rng.uniform(-25, 3)
+        noise = np.concatenate([noise, octave[:, ::-1], octave, octave[:, ::-1], octave], axis=1)
+    return noise * np.r_[gain, gain[-1] * _top_colour(rng, 6, tilt_db)]
+
+
+def with_electrical_noise(rng: Rng, noise: np.ndarray) -> np.ndarray:
+    n_frames, n_bins = noise.shape
+    if rng.random() < _MAINS_HUM:
+        hum = frame_spectra(mains_hum(rng, (n_frames + 3) * HOP))
+        noise *= between(rng, 0.003, 1)
+        noise[:, :N_BINS] += hum / power(hum) ** 0.5
+    if n_bins > N_BINS and rng.random() < _HISS:
+        lowest = rng.choice([1, between(rng, 3000, 14_000)])
+        hiss = _white(rng, noise.shape) * (1 + np.minimum(lowest / _HERTZ, 2) ** 16) ** -1
+        hiss[:, N_BINS:] *= _top_colour(rng, 3, rng.normal(-2, 4))
+        noise = noise * between(rng, 0.03, 2) + hiss
+    if n_bins > N_BINS and rng.random() < _WHINE:
+        tone = np.sin(2 * np.pi * rng.uniform(8000, 21_000) / (3 * RATE) * np.arange((n_frames + 3) * 3 * HOP))
+        noise = noise + frame_spectra(tone.astype(np.float32), 3 * HOP) * between(rng, 1e-3, 0.3) * power(noise) ** 0.5
+    return noise
+
+
+def band_limited(rng: Rng, scene: Scene) -> None:
+    """By a telephone or a radio, or by the edge that a resampler or a codec leaves."""
+    hertz = _HERTZ[: scene.noise.shape[1]]
+    if len(hertz) == N_BINS and rng.random() < _TELEPHONE:
+        steepness, top = rng.choice([4, 8, 16, 60]), rng.choice([3000, 3400, 3800, between(rng, 2000, 7500)])
+        lows = (1 + np.minimum(between(rng, 100, 450) / hertz, 50) ** min(steepness, 16)) ** -0.5
+        gain = ((1 + np.minimum(hertz / top, 3) ** steepness) ** -0.5 * (lows if rng.random() < 0.6 else 1)).astype(
+            "f4"
+        )
+        scene.speech *= gain / np.float32(max(power(scene.speech[0] * gain) / power(scene.speech[0]), 0.01) ** 0.5)
+        scene.noise *= gain if rng.random() < 0.8 else 1
+    elif rng.random() < _RESAMPLED:
+        edge = rng.uniform(6800, 7900) if len(hertz) == N_BINS else rng.uniform(9000, 22_000)
+        gain = np.exp(-(np.clip((hertz - edge) / between(rng, 30, 300), 0, 4) ** 2))
+        scene.speech *= gain
+        scene.noise *= gain
+
+
+def at_snr(rng: Rng, scene: Scene, snr_db: float) -> None:
+    """Noise that lies beside the voice's band is easy, and may be louder for the same ratio."""
+    whole = float(np.vdot(scene.noise, scene.noise).real) / len(scene.noise) / N_BINS + 1e-12
+    heard = power(scene.noise * _HEARD[: scene.noise.shape[1]]) / 0.8 if rng.random() < 0.6 and snr_db < 25 else whole
+    scene.noise *= np.float32(10 ** (-snr_db / 20) / np.sqrt(max(heard, 0.1 * whole)))
+
+
+def with_a_step(rng: Rng, scene: Scene) -> None:
+    """For a stretch of the sequence someone turns the gain, the noise changes, a soft voice speaks, or it is muted."""
+    n_frames, chances = len(scene.noise), [_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE]
+    start = int(rng.integers(-n_frames // 2, n_frames - 8))
+    end = max(start, 0) + rng.integers(8, n_frames)
+    # The window takes four frames to pass over an edge.
+    inside = np.clip(np.minimum(np.arange(n_frames) - start, end - np.arange(n_frames)) / 4 + 0.5, 0, 1)[:, None]
+
+    def stepped(decibels: float) -> np.ndarray:
+        return np.sqrt(1 - inside + inside * 10 ** (decibels / 10)).astype(np.float32)
+
+    kind = rng.choice(5, p=[*chances, 1 - sum(chances)])
+    if kind == 0:
+        scene.gain = stepped(rng.uniform(-35, 35))
+    elif kind == 1:
+        scene.noise *= stepped(rng.uniform(-25, 6))
+    elif kind == 2:
+        scene.gain = stepped(softer_db := rng.uniform(-28, -8))
+        scene.noise *= 10 ** (softer_db / 20) / scene.gain
+    elif kind == 3:
+        scene.gain = stepped(rng.uniform(-85, -45))
+        scene.speech *= stepped(-np.inf)
+        scene.noise = scene.noise * stepped(-np.inf) + (inside == 1) * _white(rng, scene.noise.shape) * 0.1
+
+
+def _top_colour(rng: Rng, bumps_db: float, tilt_db: float) -> np.ndarray:
+    """A random gain for the bins above 8 kHz, which starts at 1 and has changed by about `tilt_db` at 24 kHz."""
+    knots = np.r_[0, rng.normal(0, bumps_db * rng.random(), 5)] + np.linspace(0, tilt_db, 6)
+    return 10 ** (np.interp(np.linspace(0, 5, N_WIDE_BINS - N_BINS), range(6), knots).astype(np.float32) / 20)
+
+
+def _white(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+    hop = (shape[1] - 1) // 2
+    return frame_spectra(rng.standard_normal((shape[0] + 3) * hop, dtype=np.float32), hop) / (2 * hop) ** 0.5

@@ -1,0 +1,83 @@
+"""What an enhancer does to spectra: a list of stages. Spectra are complex, (bins, channels, frames).
+
+Nothing is resampled. At any rate the window lasts 64 ms, so the first 513 bins are the frequencies up to 8 kHz.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from keras_rvae.signal.stft import N_BINS
+
+FAILED = "seems to have collapsed"
+"""In the notice of a stage whose result should not be trusted."""
+
+
+@dataclass
+class Estimate:
+    """What is known of some frames so far. Each stage changes it in place."""
+
+    mixture: np.ndarray
+    audible: np.ndarray  # (channels, frames): False in digital silence, which a stage skips
+    speech: np.ndarray | None = None  # of the lowest bins, at least up to 8 kHz. Its power is the speech's variance
+    objectives: list[np.ndarray] = field(default_factory=list)  # of each run of EM
+    notices: list[str] = field(default_factory=list)  # for the user
+
+
+Step = Callable[[Estimate], None]
+
+
+class Stage(Protocol):
+    """Plain data, which can be sent to a worker."""
+
+    def start(self) -> Step:
+        """The stage at work on one block, or on all the frames of a live stream in turn."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    stages: Sequence[Stage]
+    block_frames: int | None  # None for a live chain, which takes frames as they come
+    max_attenuation_db: float | None = None
+    synthesis_seconds: float | None = None  # a window shorter than the analysis's, for less delay
+
+
+def run(steps: Sequence[Step], mixture: np.ndarray) -> tuple[np.ndarray, Estimate]:
+    """The speech in all bins of `mixture`, and what else the stages found."""
+    estimate = Estimate(mixture, np.abs(mixture[:N_BINS]).max(axis=0) > 1e-290)
+    for step in steps:
+        step(estimate)
+    speech = mixture if estimate.speech is None else estimate.speech
+    if not np.isfinite(speech).all():
+        raise FloatingPointError("the networks gave NaN or infinity: their weights overflow")
+    if len(speech) == len(mixture):
+        return speech, estimate
+    # Bins that no stage has modelled follow those below them.
+    extended = mixture * _mean_of_the_top(gain(speech[N_BINS * 3 // 4 :], mixture[N_BINS * 3 // 4 : len(speech)]))
+    extended[: len(speech)] = speech
+    return extended, estimate
+
+
+def gain(speech: np.ndarray, mixture: np.ndarray) -> np.ndarray:
+    """In magnitude, cut at 1."""
+    return (np.abs(speech) / np.maximum(np.abs(mixture), 1e-300)).clip(max=1).astype(np.float32)
+
+
+def mask_of(speech: np.ndarray, mixture: np.ndarray) -> np.ndarray:
+    """The gain of 513 bins, even at a rate that has fewer."""
+    mask = gain(speech[:N_BINS], mixture[:N_BINS])
+    return np.concatenate([mask, np.repeat(_mean_of_the_top(mask[len(mask) * 3 // 4 :]), N_BINS - len(mask), axis=0)])
+
+
+def limit_attenuation(original: np.ndarray, filtered: np.ndarray, decibels: float | None) -> np.ndarray:
+    """Mix the original back in, which lifts a mask m to floor + (1 - floor) m."""
+    if decibels is None:
+        return filtered
+    floor = 10 ** (-decibels / 20)
+    return floor * original + (1 - floor) * filtered
+
+
+def _mean_of_the_top(gains: np.ndarray) -> np.ndarray:
+    return gains.mean(axis=0, keepdims=True)

@@ -1,0 +1,123 @@
+"""Take a chain over a stream: an array, a file or live chunks."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from keras_rvae.signal.blocks import Block, Joiner, Splitter
+from keras_rvae.signal.chain import Chain, Estimate, limit_attenuation, mask_of, run
+from keras_rvae.signal.offset import Centring, RunningOffset
+from keras_rvae.signal.stft import hop_at
+from keras_rvae.signal.streaming_stft import Analyzer, Synthesizer
+from keras_rvae.signal.streams import Backlog, Pool
+
+FEWEST_FRAMES = 9  # about 0.12 s. In less there is no telling speech from noise, so it passes as it is
+
+_OVERLAP_FRAMES = 24
+_MOST_FRAMES = 256  # at a time, to bound the memory
+
+
+@dataclass
+class Findings:
+    """What a run tells beside its speech. The lists that are not None grow with the recording."""
+
+    notices: list[str] = field(default_factory=list)
+    masks: list[np.ndarray] | None = None
+    objectives: list[np.ndarray] = field(default_factory=list)
+
+
+class SpectraRunner:
+    """From spectra to the speech in them. Offline, it holds back a few blocks, which run on `n_threads`."""
+
+    def __init__(self, chain: Chain, n_threads: int = 1, findings: Findings | None = None) -> None:
+        self._chain, self.findings, self._joined = chain, findings or Findings(), Joiner()
+        self._mixtures, self._n_frames = Backlog(), 0
+        if (length := chain.block_frames) is None:
+            self._splitter, self._steps, self._pool = None, [stage.start() for stage in chain.stages], Pool(1)
+        else:
+            self._splitter, self._pool = Splitter(length, min(_OVERLAP_FRAMES, length // 4)), Pool(n_threads)
+
+    def push(self, spectra: np.ndarray, *, last: bool = False) -> np.ndarray:
+        """The frames that are finished, which may be none."""
+        self._n_frames += spectra.shape[2]
+        if self.findings.masks is not None:
+            self._mixtures.append(spectra)
+        if self._splitter is None:
+            blocks = [Block(spectra, 0)] if spectra.size else []
+        else:
+            blocks = [*self._splitter.push(spectra), *(self._splitter.end() if last else ())]
+        results = [result for block in blocks for result in self._pool.submit(self._enhanced, block)]
+        finished = [self._finished(*result) for result in (*results, *(self._pool.rest() if last else ()))]
+        return finished[0] if len(finished) == 1 else np.concatenate(finished or [spectra[..., :0]], axis=2)
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _enhanced(self, block: Block) -> tuple[Block, Estimate]:
+        if self._splitter is None:
+            steps = self._steps
+        else:
+            steps = [stage.start() for stage in self._chain.stages] if self._n_frames >= FEWEST_FRAMES else []
+        speech, estimate = run(steps, block.samples)
+        return Block(speech, block.shared), estimate
+
+    def _finished(self, block: Block, estimate: Estimate) -> np.ndarray:
+        speech, findings = self._joined(block), self.findings
+        findings.notices += [notice for notice in dict.fromkeys(estimate.notices) if notice not in findings.notices]
+        if findings.masks is not None:
+            findings.masks.append(mask_of(speech, self._mixtures.take(speech.shape[2])))
+            findings.objectives += estimate.objectives
+        return speech
+
+
+class Runner:
+    """From samples, (channels, samples), to the speech in them: in the end as many, with no delay."""
+
+    def __init__(
+        self, chain: Chain, rate: int, channels: int, n_threads: int = 1, findings: Findings | None = None
+    ) -> None:
+        self._chain, self._hop, self._n_samples = chain, hop_at(rate), 0
+        self._analyzer, self._spectra = Analyzer(self._hop, channels), SpectraRunner(chain, n_threads, findings)
+        self._synthesizer = Synthesizer(self._hop, channels, latency(chain, rate) + 1)
+        self._originals, self._sounding, self._channels = Backlog(), Backlog(), channels
+        # Offline, the offset is measured on both sides of each sample.
+        self._offset = RunningOffset(channels) if chain.block_frames is None else Centring(self._hop, channels)
+
+    def push(self, samples: np.ndarray, *, last: bool = False) -> np.ndarray:
+        """The samples that are finished, which may be none."""
+        self._originals.append(samples)
+        self._n_samples += samples.shape[1]
+        if isinstance(self._offset, Centring):
+            centred, sounding = self._offset.push(samples, last=last)
+            self._sounding.append(sounding)
+            spectra = self._analyzer.push(centred, last=last)
+        else:
+            spectra = self._offset(self._analyzer.push(samples, last=last))
+        speech = self._synthesizer.push(self._spectra.push(spectra, last=last), last=last)[:, : len(self._originals)]
+        original = self._originals.take(speech.shape[1])
+        if isinstance(self._offset, Centring):
+            if last and self._n_samples <= (FEWEST_FRAMES - 2) * self._hop:
+                return original  # nor is its mean an offset
+            speech *= self._sounding.take(speech.shape[1])
+        return limit_attenuation(original, speech, self._chain.max_attenuation_db)
+
+    def pushed(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        """`push` for any number of samples."""
+        step = _MOST_FRAMES * self._hop
+        return (self.push(samples[:, start : start + step]) for start in range(0, samples.shape[1], step))
+
+    def end(self) -> np.ndarray:
+        return self.push(np.zeros((self._channels, 0)), last=True)
+
+    def over(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        try:
+            yield from (speech for chunk in chunks for speech in self.pushed(chunk) if speech.size)
+            yield self.end()
+        finally:
+            self._spectra.close()
+
+
+def latency(chain: Chain, rate: int) -> int:
+    """By how many samples a live chain's output trails its input, at most: one short of the synthesis window."""
+    return (4 * hop_at(rate) if chain.synthesis_seconds is None else int(chain.synthesis_seconds * rate)) - 1

@@ -1,0 +1,86 @@
+"""The paper's method: EM on each channel under 8 kHz, from the guide's estimate if any, then a Wiener filter."""
+
+import math
+import threading
+from dataclasses import dataclass, replace
+
+import joblib
+import numpy as np
+
+from keras_rvae.parameters.table import InferenceSettings
+from keras_rvae.rvae.collapse import collapse_notice
+from keras_rvae.rvae.compiled import run_block
+from keras_rvae.rvae.estep import EStep
+from keras_rvae.rvae.snapshot import PriorSnapshot
+from keras_rvae.rvae.start import prepare
+from keras_rvae.signal.chain import Estimate, Step, gain
+from keras_rvae.signal.runner import FEWEST_FRAMES
+from keras_rvae.signal.stft import N_BINS
+
+# For each share of unexplained speech: from a sound prior, through a briefly trained one, to an untrained one.
+_UNEXPLAINED = (0.04, 0.13, 0.25, 0.5)
+_ITERATIONS_SHARE = (1.0, 0.2, 0.2, 0.2)
+_KL_FACTOR = (1.0, 0.25, 0.25, 0.25)
+_SUBTRACTION_SHARE = (0.0, 0.0, 0.0, 1.0)
+_GUIDE_POWER = (0.6, 0.7, 0.7, 0.8)
+_WIENER_POWER = (0.25, 0.12, 0.12, 0.0)
+_CERTAINTY_POWER = 8
+
+# Lists, channels and blocks each have their threads. This keeps all of them together to one per core.
+_FREE_CORES = threading.Semaphore(joblib.cpu_count())
+
+
+@dataclass(frozen=True)
+class EMStage:
+    prior: PriorSnapshot
+    unexplained: float  # the share of clean speech that the prior cannot explain
+    estep: EStep
+    settings: InferenceSettings
+    seed: int
+
+    def start(self) -> Step:
+        return self._filter
+
+    def _filter(self, estimate: Estimate) -> None:
+        is_guided, mixture = estimate.speech is not None, estimate.mixture[:N_BINS]
+        speech = estimate.speech = mixture.copy("K") if estimate.speech is None else estimate.speech
+        for channel, audible in enumerate(estimate.audible):
+            if audible.sum() < FEWEST_FRAMES:
+                continue
+            spectra, guided = (part[:N_BINS, channel].T[audible] for part in (mixture, speech))
+            guess = gain(guided, spectra) if is_guided else None
+            with _FREE_CORES:
+                mask = self._mask(spectra, guess, estimate)
+            # The guide's phase stays.
+            speech[:N_BINS, channel].T[audible] = guided * (mask if guess is None else mask / np.maximum(guess, 1e-12))
+
+    def _mask(self, spectra: np.ndarray, guess: np.ndarray | None, estimate: Estimate) -> np.ndarray:
+        """Arrays are (frames, bins)."""
+        settings = self._adapted_settings(is_guided=guess is not None)
+        start = prepare(spectra, guess, self.prior.config["normalization"], settings, self.seed)
+        wiener, objective = run_block(start, self.prior, self.estep, settings, self.seed)
+        if len(objective):  # it stays where EM stopped
+            estimate.objectives.append(np.pad(objective, (0, self.settings.n_iter - len(objective)), "edge"))
+        if notice := collapse_notice(wiener, start, self.estep, self.prior.config, settings):
+            estimate.notices.append(notice)
+        mask = np.zeros(spectra.shape, np.float32) if guess is None else guess.copy()
+        mask[start.audible] = self._combined(wiener, start.guess.clip(0, 1), guess is not None)[:, : mask.shape[1]]
+        return mask
+
+    def _adapted_settings(self, *, is_guided: bool) -> InferenceSettings:
+        settings = self.settings
+        share = min(self._for_this_prior(_ITERATIONS_SHARE), settings.guided_fraction if is_guided else 1.0)
+        n_iter = min(settings.n_iter, max(2, math.ceil(share * settings.n_iter - 1e-9)))
+        return replace(settings, n_iter=n_iter, kl_weight=settings.kl_weight * self._for_this_prior(_KL_FACTOR))
+
+    def _combined(self, wiener: np.ndarray, guess: np.ndarray, is_guided: bool) -> np.ndarray:
+        mask = wiener**self.settings.mask_exponent
+        if not is_guided:
+            return mask + self._for_this_prior(_SUBTRACTION_SHARE) * (guess - mask)
+        # A product, so that noise goes if either of the two has found it.
+        mask = guess ** self._for_this_prior(_GUIDE_POWER) * mask ** self._for_this_prior(_WIENER_POWER)
+        # The priors know only read speech. Where the guide is sure of a voice, as in singing, it has the last word.
+        return mask + guess**_CERTAINTY_POWER * (guess - mask)
+
+    def _for_this_prior(self, values: tuple[float, ...]) -> float:
+        return float(np.interp(self.unexplained, _UNEXPLAINED, values))

@@ -1,0 +1,147 @@
+"""`LiveEnhancer`, chunk by chunk."""
+
+import copy
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+import soxr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from keras_rvae import LiveEnhancer
+from keras_rvae.storage.bundled import guide_path
+from tests.helpers import DATA, RATE, decibels, noisy_copy, run_python, sdr, sentence, streamed
+from tests.voices import held_note
+
+
+@pytest.mark.parametrize("rate", [8000, 16_000, 44_100])
+def test_real_speech_is_cleaned_at_any_rate(clean, noisy, rate):
+    reference, x = (soxr.resample(signal, RATE, rate) for signal in (clean, noisy))
+    assert sdr(reference, streamed(x, rate, rate // 50)) > sdr(reference, x) + 6
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, 8000), max_size=30), st.integers(0, 7000))
+def test_any_chunking_gives_the_same(noisy, cuts, single):
+    x, stream = np.insert(noisy[9000:16_000], 3000, np.zeros(1500)), LiveEnhancer()
+    chunks = np.split(x, sorted([*cuts, single, single + 1]))
+    results = [stream.process(chunk) for chunk in chunks]
+    assert [len(result) for result in results] == [len(chunk) for chunk in chunks]
+    np.testing.assert_allclose(np.concatenate([*results, stream.flush()])[stream.latency :], streamed(x), atol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [4000, 11_025, 16_000, 48_000, 384_000])
+def test_the_latency_is_exact_and_no_output_needs_later_input(rate):
+    x, stream = np.random.default_rng(0).standard_normal(rate // 4), LiveEnhancer(rate)
+    assert stream.latency <= 0.07 * rate
+    delayed = LiveEnhancer(rate, max_attenuation_db=0).process(x)
+    np.testing.assert_array_equal(delayed, np.r_[np.zeros(stream.latency), x][: len(x)])
+    change = 2 * (stream.latency + 1) - 1  # the last sample of a frame
+    first, second = stream.process(x), LiveEnhancer(rate).process(np.r_[x[:change], 9 - x[change:]])
+    assert np.flatnonzero(first != second)[0] == change
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "centre"), [("i2", 2**15, 0), ("u1", 128, 128), ("f4", 1e4, 0), ("f8", 1e-200, 0)]
+)
+def test_dtype_and_scale_are_kept(noisy, dtype, scale, centre):
+    y = streamed((noisy * scale + centre).astype(dtype))
+    assert y.dtype == dtype
+    assert decibels((y.astype(float) - centre) / scale - streamed(noisy), streamed(noisy)) < -18
+
+
+@pytest.mark.parametrize("size", [1, 2, 160])
+def test_channels_lie_either_way_even_in_tiny_chunks(noisy, size):
+    stereo = np.stack([noisy[9000:11_000], noisy[20_000:22_000]], axis=1)
+    expected, stream = streamed(stereo[:, 1]), LiveEnhancer()
+    ending = np.r_[np.arange(size, 1900, size), 1999]
+    for x, axis in ((stereo, 0), (stereo.T, 1)):
+        chunks = [stream.process(chunk) for chunk in np.split(x, [1, *ending[ending > 1]], axis)]
+        y = np.concatenate([*chunks, stream.flush()], axis)
+        np.testing.assert_allclose(np.moveaxis(y, axis, 0)[stream.latency :, 1], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("bad", "error", "cause"),
+    [
+        (np.array([0, np.nan]), ValueError, "NaN"),
+        (np.zeros((320, 2)), ValueError, "other channels"),
+        (b"RIFF", TypeError, "bytes"),
+        (np.zeros(9, complex), TypeError, "real samples"),
+    ],
+)
+def test_a_bad_chunk_is_refused_and_the_stream_goes_on(noisy, bad, error, cause):
+    stream = LiveEnhancer()
+    start = stream.process(noisy[:9000])
+    with pytest.raises(error, match=cause):
+        stream.process(bad)
+    whole = np.concatenate([start, stream.process(noisy[9000:]), stream.flush()])
+    np.testing.assert_allclose(whole[stream.latency :], streamed(noisy), atol=1e-5)
+
+
+@pytest.mark.parametrize("before", [0, 0.01, 100])
+def test_it_recovers_within_a_second_from_silence_or_a_jump_in_level(clean, noisy, before):
+    earlier = noisy_copy(sentence("0880"), seed=1)
+    after = streamed(np.r_[earlier, earlier * before, noisy] if not before else np.r_[earlier * before, noisy])
+    assert sdr(clean[RATE:], after[RATE - len(noisy) :]) > sdr(clean[RATE:], streamed(noisy)[RATE:]) - 1
+
+
+def test_a_chunk_with_many_channels_may_have_them_last(noisy):
+    x = noisy[:16_000].reshape(16, 1000)
+    np.testing.assert_array_equal(streamed(x.T, size=320)[:, 3], streamed(x[3], size=320))
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda stream: pickle.loads(pickle.dumps(stream))])
+def test_a_copy_goes_on_by_itself(noisy, duplicate):
+    stream = LiveEnhancer()
+    stream.process(noisy[:9000])
+    twin = duplicate(stream)
+    np.testing.assert_array_equal(twin.process(noisy[9000:12_000]), stream.process(noisy[9000:12_000]))
+
+
+def test_silence_stays_silent_and_an_offset_does_no_harm(clean, noisy):
+    assert not streamed(np.zeros(5000)).any()
+    assert (
+        sdr(clean[2000:-2000], streamed(noisy + 0.4)[2000:-2000])
+        > sdr(clean[2000:-2000], streamed(noisy)[2000:-2000]) - 1
+    )
+
+
+def test_a_long_stream_has_flat_memory_and_no_drift(clean, noisy):
+    stream, sizes, scores = LiveEnhancer(), [], []
+    tracemalloc.start()
+    for _ in range(24):
+        scores.append(sdr(clean[: -stream.latency], stream.process(noisy)[stream.latency :]))
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] < sizes[2] + 50_000
+    assert scores[-1] > scores[0] - 0.5
+
+
+def test_clean_voices_are_kept(dry):
+    assert sdr(dry, streamed(dry)) > 25
+    assert sdr(held_note(), streamed(held_note())) > 15
+
+
+def test_the_band_above_8_khz_is_kept_with_the_speech(dry):
+    speech = soxr.resample(dry, RATE, 48_000)
+    speech += speech * np.cos(2 * np.pi * 18_000 / 48_000 * np.arange(len(speech))) / 10
+    highs = [np.fft.rfft(x)[len(speech) // 4 :] for x in (streamed(speech, 48_000), speech)]
+    assert -6 < decibels(*highs) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"), [(DATA / "format-1.rvae", "no guide"), (guide_path(live=False), "ahead")]
+)
+def test_weights_without_a_causal_guide_are_refused(weights, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*--live"):
+        LiveEnhancer(weights=weights)
+
+
+def test_it_never_imports_tensorflow():
+    script = "import sys, keras_rvae; keras_rvae.LiveEnhancer().process([0.1, -0.1] * 999); print(*sys.modules)"
+    modules = run_python("-c", script).stdout.split()
+    assert "keras_rvae.guide.runtime" in modules
+    assert not {"tensorflow", "keras", "sklearn"} & set(modules)

@@ -1,0 +1,48 @@
+"""All but the prior and its EM."""
+
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from keras_rvae import RVAEEnhancer
+from tests.helpers import DATA, run_python, sdr
+
+USES = """
+import pickle, sys
+import keras_rvae
+from keras_rvae import RVAEEnhancer, datasets
+
+for make in (RVAEEnhancer, RVAEEnhancer.fast, RVAEEnhancer.paper):
+    repr(make(weights="librispeech"))
+enhancer = pickle.loads(pickle.dumps(RVAEEnhancer.instant(weights="librispeech").fit()))
+noisy, clean, _ = datasets.load_sample()
+enhancer.score(noisy, clean), enhancer.separate(keras_rvae.stft(noisy))
+enhancer.save(sys.argv[1])
+RVAEEnhancer.load(sys.argv[1]).enhance_file(sys.argv[2], sys.argv[1] + ".wav")
+print(*sys.modules)
+"""
+
+
+def test_neither_it_nor_the_constructor_of_any_enhancer_imports_tensorflow(tmp_path, noisy_file):
+    result = run_python("-c", USES, tmp_path / "mine.rvae", noisy_file)
+    assert "onnxruntime" in result.stdout.split(), result.stderr
+    assert not {"tensorflow", "keras"} & set(result.stdout.split())
+
+
+def test_it_cleans_nearly_as_the_default_does_with_no_objective(clean, noisy, enhanced):
+    enhancer = clone(RVAEEnhancer.instant(weights="librispeech"))
+    parts = enhancer.separate(noisy)
+    assert (sdr(clean, parts.speech) > sdr(clean, enhanced) - 0.5, parts.objective.size) == (True, 0)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(enhancer.fit())).transform(noisy), parts.speech)
+    np.testing.assert_array_equal(enhancer.set_params(algorithm="vem").transform(noisy), enhanced)
+    np.testing.assert_array_equal(enhancer.fit().set_params(algorithm=None).transform(noisy), parts.speech)
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"weights": "librispeech-paper"}, {"weights": DATA / "format-1.rvae"}, {"guide": False}]
+)
+def test_it_needs_a_guide(noisy, parameters):
+    with pytest.raises(ValueError, match="guide"):
+        RVAEEnhancer.instant(**{"weights": "librispeech"} | parameters).transform(noisy)

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import soxr
+
+from keras_rvae.backend import tf
+from keras_rvae.guide.config import GuideConfig, GuideSnapshot
+from keras_rvae.guide.features import RunningFeatures, block_features
+from keras_rvae.guide.loss import loss_terms, unfiltered_error
+from keras_rvae.guide.memory import gated_memory
+from keras_rvae.guide.model import Guide
+from keras_rvae.guide.network import neighbours
+from keras_rvae.guide.runtime import GuideRun
+from keras_rvae.signal.stft import analyze, synthesize
+
+
+def spectra_of(samples, hop=256):
+    return analyze(samples.astype(np.float32), hop)[:, None]
+
+
+def random_guide(**config):
+    config, rng = (
+        GuideConfig(width=8, across=8, echo=True, complex_filter=True, full_band=True, **config),
+        np.random.default_rng(0),
+    )
+    return GuideSnapshot(
+        config, [rng.normal(0, shape[0] ** -0.5, shape).astype("f4") for shape in config.shapes().values()]
+    )
+
+
+@pytest.fixture
+def wide(noisy):
+    return spectra_of(soxr.resample(noisy[8000:16_000], 1, 3) + np.random.default_rng(0).normal(0, 0.01, 24_000), 768)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_the_run_time_gives_what_keras_does_and_only_a_causal_guide_ignores_the_future(wide, causal):
+    guide, features = random_guide(causal=causal), block_features(wide)
+    outputs, trained = GuideRun(guide).outputs(features), Guide.restore(guide).all_outputs(*features)
+    assert outputs.keys() == {"wet", "dry", "taps", "top_wet", "top_dry"}
+    start = GuideRun(guide).outputs(type(features)(*(part[:20] for part in features)))
+    for name, array in outputs.items():
+        np.testing.assert_allclose(trained[name][:, 0], array, atol=1e-5)
+        assert np.allclose(start[name], array[:20], atol=1e-5) == causal
+
+
+def test_a_causal_guide_may_be_cut_anywhere_and_dereverb_blends_its_outputs(wide):
+    guide = random_guide(causal=True)
+    wet, dry = (GuideRun(guide).filtered(wide[:, 0], dereverb) for dereverb in (0, 1))
+    run = GuideRun(guide)
+    pieces = [run.filtered(piece, 0.25) for piece in np.split(wide[:, 0], [1, 2, 9])]
+    np.testing.assert_allclose(np.concatenate(pieces), 0.75 * wet + 0.25 * dry, atol=1e-3)
+    assert np.abs(wet - dry).max() > 1
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_the_neighbours_of_a_tone_at_a_bins_centre_share_its_phase(causal):
+    around = neighbours(spectra_of(np.sin(2 * np.pi * 41 / 1024 * np.arange(4096))), causal=causal)[8, 0, :, 41]
+    np.testing.assert_allclose(np.angle(around / around[0]), 0, atol=0.01)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_features_do_not_depend_on_the_level(wide, causal):
+    quiet, loud = ((RunningFeatures() if causal else block_features)(wide * gain) for gain in (2**-20, 2**20))
+    for first, second in zip(quiet, loud, strict=True):
+        np.testing.assert_allclose(first, second, atol=1e-3)
+
+
+def test_the_phase_features_tell_a_tones_pitch_and_a_clicks_time():
+    tone = block_features(spectra_of(np.sin(2 * np.pi * 40.3 / 1024 * np.arange(4096)))).low[8, 0, :, 40]
+    assert np.angle(tone[2] + 0.45 + 1j * tone[3]) == pytest.approx(0.3 * np.pi / 2, abs=0.01)
+    click = block_features(spectra_of(np.eye(1, 4096, 2048 + 100)[0])).low[8, 0, :, 40]
+    assert np.angle(-(click[4] - 0.2 + 1j * click[5])) == pytest.approx(2 * np.pi * 100 / 1024, abs=0.01)
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_gated_memorys_gradient_equals_the_tapes(reverse):
+    def plain(projected, kernel):
+        state, outputs = tf.zeros((2, 3)), []
+        for inputs in tf.unstack(projected)[:: -1 if reverse else 1]:
+            update, candidate = tf.split(inputs + state @ kernel, 2, axis=-1)
+            outputs.append(state := (1 - tf.sigmoid(2 * update)) * state + tf.sigmoid(2 * update) * tf.tanh(candidate))
+        return tf.stack(outputs[:: -1 if reverse else 1])
+
+    rng, results = np.random.default_rng(0), []
+    *arguments, weights = (
+        tf.constant(rng.standard_normal(shape), tf.float32) for shape in ((5, 2, 6), (3, 6), (5, 2, 3))
+    )
+    for function in (plain, lambda *inputs: gated_memory(*inputs, reverse=reverse)):
+        with tf.GradientTape() as tape:
+            tape.watch(arguments)
+            outputs = function(*arguments) * weights
+        results.append([outputs, *tape.gradient(outputs, arguments)])
+    for expected, actual in zip(*results, strict=True):
+        np.testing.assert_allclose(actual, expected, atol=1e-5)
+
+
+def test_the_loss_measures_the_resynthesized_waveform(clean, noisy):
+    target, mixture = (spectra_of(x / clean.std() / 512**0.5) for x in (clean, noisy))
+    oracle = (abs(target) ** 2 / (abs(target) ** 2 + abs(mixture - target) ** 2)).astype(np.float32)
+    best, untouched = (loss_terms(mask * mixture, target) for mask in (oracle, np.ones_like(oracle)))
+    error = synthesize((oracle * mixture - target)[:, 0], 256 * (len(target) - 2))[256:]
+    assert float(best.waveform[0]) == pytest.approx(10 * np.log10(512 * np.mean(error**2) + 1.5e-3), abs=0.01)
+    assert float(untouched.waveform[0]) == pytest.approx(float(unfiltered_error(mixture, target)[0]), abs=0.1)
+    assert best.spectrum[0] < untouched.spectrum[0] - 5
+    assert 0 < best.envelopes[0] < untouched.envelopes[0] / 2
