@@ -1,8 +1,6 @@
 """The listening page, in a real Chromium."""
 
 import html
-import os
-import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ import soundfile as sf
 from playwright.sync_api import expect, sync_playwright
 
 from keras_rvae import Separation, stft
-from tests.helpers import RATE
+from tests.helpers import RATE, program
 
 MARKUP = "<img src=x onerror=alert(1)> \"&amp;' $body #?%20"
 STATE = """() => [...document.querySelectorAll("audio")].map((sound) => sound.paused ? null : sound.currentTime)"""
@@ -18,9 +16,7 @@ STATE = """() => [...document.querySelectorAll("audio")].map((sound) => sound.pa
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on the PATH: install the package chromium")
+    path = program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 
@@ -60,14 +56,43 @@ def test_it_plays_switches_and_seeks(page, parts, tmp_path):
     page.keyboard.press("Space")
     assert page.evaluate(STATE) == [None] * 3
     picture = page.get_by_alt_text("Spectrogram: Input")
+    page.evaluate("document.querySelector('audio').playbackRate = 0")  # so that it stays where it is clicked
     picture.click(position={"x": picture.bounding_box()["width"] / 2, "y": 50})
     expect(page.get_by_role("button", name="Input")).to_have_attribute("aria-pressed", "true")
-    for key in ("ArrowRight", "2"):
+    assert playing(page)[0] == 0
+    for key in ("Space", "ArrowRight", "2"):
         page.keyboard.press(key)
     place = page.evaluate("document.querySelectorAll('audio')[1].currentTime")
     assert place == pytest.approx(len(parts.speech) / RATE / 2 + 1, abs=0.1)
     page.keyboard.press("Space")
     page.wait_for_function(f"() => document.querySelectorAll('audio')[1].currentTime > {place + 0.2}")
+
+
+def test_after_the_end_another_sound_plays_from_the_start(page, clean, tmp_path):
+    Separation(clean[:40_007], clean[:40_007], np.ones(1), np.zeros(1), RATE).to_html(tmp_path / "talk.html")
+    page.goto((tmp_path / "talk.html").as_uri())
+    page.get_by_role("button", name="Play").click()
+    page.wait_for_function("() => document.querySelectorAll('audio')[1].ended")
+    for name in ("Input", "Play"):
+        page.get_by_role("button", name=name).click()
+    page.wait_for_function("() => Math.abs(document.querySelector('audio').currentTime - 1) < 0.9")
+    assert playing(page)[0] == 0
+
+
+def test_an_index_reads_on_a_phone_and_its_pages_lead_back_and_name_their_folder(page, cli, tmp_path, noisy):
+    for folder in ("monday", "tuesday"):
+        (tmp_path / "in" / folder).mkdir(parents=True)
+        sf.write(tmp_path / "in" / folder / "interview.wav", noisy[:RATE], RATE)
+    (tmp_path / "in" / "broken.wav").write_bytes(b"RIFF")
+    cli("enhance", tmp_path / "in", "-o", tmp_path / "out", "--live", "--report")
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.goto((tmp_path / "out" / "index.html").as_uri())
+    assert page.evaluate("[...document.links].map((link) => link.getClientRects().length)") == [1, 1]
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    page.get_by_role("link", name="tuesday").click()
+    expect(page).to_have_title("tuesday/interview.wav")
+    page.get_by_role("link", name="All recordings").click()
+    expect(page).to_have_title("out")
 
 
 def test_it_fits_a_phone_and_works_in_a_notebook(page, parts):
