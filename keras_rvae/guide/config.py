@@ -73,7 +73,7 @@ class GuideConfig:
     echo: bool = False  # it has a second output, without the late reverberation
     complex_filter: bool = False  # that output also draws on each bin's neighbours
     full_band: bool = False  # it has masks of its own above 8 kHz
-    local_levels: bool = False  # offline, a frame is measured only against frames of a like noise floor
+    local_levels: bool = False  # a frame is measured only against frames of a like noise floor
     short_window: bool = False  # live, it resynthesizes with a window of 40 ms
 
     @property
@@ -96,7 +96,7 @@ class GuideConfig:
         return (False, False) if self.causal else (block % 2 == 1, block % 2 == 0)
 
     def as_causal(self) -> "GuideConfig":
-        return self if self.causal else replace(self, causal=True, local_levels=False, short_window=True)
+        return self if self.causal else replace(self, causal=True, short_window=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,8 @@ _MEMORY_FRAMES = 120
 _RELEASE = 10 ** (-0.1 / 10)  # 6 dB a second
 _JUMP = 10 ** (28 / 10)
 _LULL_FRAMES = 20
+_FLOOR_STEP, _FLOOR_RISE = np.log(10), np.log(10) / 300  # 10 dB; 2 dB a second
+_FLOOR_FRAMES, _SETTLING_FRAMES = 4, 30
 
 
 class Features(NamedTuple):
@@ -66,17 +68,19 @@ def block_features(spectra: np.ndarray, *, local: bool = True) -> Features:
 class RunningFeatures:
     """Like `block_features`, but each frame is measured against the past alone, so calls may be cut anywhere."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, local: bool = True) -> None:
+        self._local = local
         self._last: np.ndarray | None = None
 
     def __call__(self, spectra: np.ndarray) -> Features:
         power = _band_power(spectra)
         if self._last is None:
             self._last, self._mean = np.zeros_like(spectra[0]), np.zeros_like(power[0])
+            self._floor = np.full((power.shape[1], 1), -np.inf, np.float32)
             self._peak, self._lull_peak, self._lull, self._count = np.zeros((4, power.shape[1], 1), np.float32)
         log, contrast = np.empty((2, *power.shape), np.float32)
         for frame, loudness in enumerate(power[..., :N_BANDS].mean(axis=-1, keepdims=True)):
-            level = self._level(loudness)
+            level = self._level(loudness, self._is_under_the_floor(power[frame]))
             log[frame] = np.log(power[frame] / level + _QUIETEST)
             absolute = log[frame] + np.log(level)
             self._mean += (absolute - self._mean) / self._count
@@ -84,11 +88,21 @@ class RunningFeatures:
         before, self._last = self._last, spectra[-1]
         return _stacked(spectra, before, power, log, contrast)
 
-    def _level(self, loudness: np.ndarray) -> np.ndarray:
+    def _is_under_the_floor(self, power: np.ndarray) -> np.ndarray | bool:
+        """With `local`, a lull is also a noise floor far under the one so far, whatever is said in it."""
+        if not self._local:
+            return False
+        now = np.log(power[:, :N_BANDS] + _TINY).mean(axis=-1, keepdims=True)
+        is_under = (now < self._floor - _FLOOR_STEP) & (self._count > _SETTLING_FRAMES)
+        followed = np.where(is_under, self._floor, np.minimum(self._floor + _FLOOR_RISE, now))
+        self._floor = np.where(self._count > _FLOOR_FRAMES, followed, now)  # it starts anew with the level
+        return is_under
+
+    def _level(self, loudness: np.ndarray, is_under: np.ndarray | bool) -> np.ndarray:
         """A peak that sinks slowly. A leap, or a lull far under it, may be a change of gain: the past is forgotten."""
-        in_lull = loudness * _JUMP < self._peak
+        in_lull = (loudness * _JUMP < self._peak) | is_under
         self._lull, self._lull_peak = (self._lull + 1) * in_lull, np.maximum(self._lull_peak, loudness) * in_lull
-        fell, leapt = self._lull >= _LULL_FRAMES, loudness > _JUMP * self._peak
+        fell, leapt = self._lull >= np.where(is_under, _FLOOR_FRAMES, _LULL_FRAMES), loudness > _JUMP * self._peak
         self._peak = np.where(fell, self._lull_peak, np.maximum(self._peak * _RELEASE, loudness))
         self._count = np.where(fell | leapt, np.minimum(self._count, 3), np.minimum(self._count, _MEMORY_FRAMES)) + 1
         return self._peak / 5 + _TINY

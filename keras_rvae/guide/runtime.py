@@ -44,7 +44,7 @@ class GuideRun:
     """A guide on one channel. A causal one keeps its state between calls, so a recording may be cut anywhere."""
 
     def __init__(self, guide: GuideSnapshot) -> None:
-        self._guide, self._running = guide, RunningFeatures()
+        self._guide, self._running = guide, RunningFeatures(local=guide.config.local_levels)
         self._states: dict[str, np.ndarray] = {}
         self._before = np.zeros((2, 1, N_FINE + 1), np.complex64)
 

@@ -36,7 +36,7 @@ _LAYOUTS = {
 }
 _FILTERING = ("aac", "opus")  # they keep only the bass of the subwoofer's channel
 _WITHOUT_LFE = {
-    6: ("FL", "FR", "FC", "BC", "SL", "SR"),
+    6: ("FL", "FR", "FC", "BL", "BR", "BC"),
     7: ("FL", "FR", "FC", "BL", "BR", "SL", "SR"),
     8: ("FL", "FR", "FC", "BL", "BR", "BC", "SL", "SR"),
 }

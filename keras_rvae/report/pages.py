@@ -83,7 +83,7 @@ def write_page(path: StrPath, page: str) -> None:
 
 def record_of(path: Path) -> dict[str, Any] | None:
     """What a page records of its making. None unless it is a page of ours."""
-    if not os.path.isfile(path):
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return None
     with open(path, encoding="utf-8", errors="replace") as file:
         if _GENERATOR not in file.read(512):

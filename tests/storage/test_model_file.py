@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from keras_rvae import BRNNVAE, InverseSTFT, RVAEEnhancer, Separation
+from keras_rvae import BRNNVAE, InverseSTFT, LiveEnhancer, RVAEEnhancer, Separation
 from keras_rvae.backend import keras
-from tests.helpers import DATA, RATE, SPEECH, sdr
+from tests.helpers import DATA, RATE, SPEECH, sdr, streamed
 
 RELEASED = DATA / "format-1.rvae"
 JSON_VALUES = st.recursive(
@@ -99,6 +99,12 @@ def test_what_the_second_release_pickled_opens_and_gives_its_old_results(clean):
     np.testing.assert_allclose(objects["live"].process(x), live, atol=1e-4)
     assert (objects["custom"].model, repr(objects["custom"].algorithm)) == (BRNNVAE, "PEEM()")
     assert InverseSTFT().transform(objects["spectrogram"]).shape == (9,)
+
+
+def test_format_3_still_opens_and_gives_its_results(clean):
+    speech = streamed(clean[8000:20_000], 48_000, weights=DATA / "format-3.rvae", dereverb=0.5)
+    np.testing.assert_allclose(speech, np.load(DATA / "format-3-speech.npy"), atol=1e-4)
+    assert LiveEnhancer(48_000, weights=DATA / "format-3.rvae").latency == 1919
 
 
 @pytest.mark.parametrize("network", ["weights", "guide"])
