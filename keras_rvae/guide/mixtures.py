@@ -23,7 +23,7 @@ from keras_rvae.guide.synthetic.shaping import Rng, Speech, between
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.signal.level import REFERENCE_LEVEL
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spectra, power_of
-from keras_rvae.training.corpus import WIDE, Material, Segment, chances_by_folder
+from keras_rvae.training.corpus import WIDE, Lottery, Material, Segment, chances_by_folder
 
 FRAMES_PER_BATCH = 1024
 
@@ -58,8 +58,8 @@ class Mixtures:
         self._material, self._config, self._seed, self._warm = material, config, seed, warm
         self._brief, self._split = brief, _BRIEF_STEPS if brief else 1
         self.per_epoch = self._split * batches_per_epoch(material.speech)
-        self._speech_chances = np.cumsum(chances_by_folder(material.speech))
-        self._noise_chances = np.cumsum(np.sqrt([segment.length for segment in material.noise]))
+        self._some_speech = Lottery(material.speech, chances_by_folder)
+        self._some_noise = Lottery(material.noise, lambda noise: np.sqrt([segment.length for segment in noise]))
         # Generating is slow, so a clip serves several batches before a new one takes its place.
         self._generated = functools.lru_cache(3 * _RECENT_CLIPS)(self._generate)
 
@@ -78,7 +78,8 @@ class Mixtures:
     def _example(self, scene: Scene) -> dict[str, np.ndarray]:
         config, noisy = self._config, (scene.speech[0] + scene.noise).astype(np.complex64)
         heard = (noisy * scene.gain)[:, None]
-        low, top = RunningFeatures()(heard) if config.causal else block_features(heard, local=config.local_levels)
+        local = config.local_levels
+        low, top = RunningFeatures(local=local)(heard) if config.causal else block_features(heard, local=local)
         example = {"noisy": noisy, "wet": scene.speech[0]} | ({"dry": scene.speech[1]} if config.echo else {})
         if config.full_band:
             example = {name: _with_top_bands(spectra, noisy) for name, spectra in example.items()}
@@ -92,7 +93,7 @@ class Mixtures:
         # A new guide first learns what speech is, and only then what else it must leave alone.
         breadth = 1.0 if self._warm else float(np.clip(number / self._split / _ONE_LENGTH_UNTIL - 0.5, 0, 1))
         made_up, in_room = rng.random() < _MADE_UP_VOICE * breadth, rng.random() < _ROOM * max(breadth, 0.2)
-        segment = self._material.speech[_drawn(rng, self._speech_chances)]
+        segment = self._some_speech(rng)[0]
         wide = self._config.full_band and segment.is_wide and not made_up and rng.random() < _FULL_BAND
         if made_up:
             clip = self._generated(generated_voice, _recent(rng, number // 4))
@@ -153,7 +154,7 @@ class Mixtures:
         for layer in range(rng.choice([1, 2, 3], p=(0.35, 0.45, 0.2))):
             factor = 1
             if self._material.noise and rng.random() < _RECORDED_NOISE:
-                segment = self._material.noise[_drawn(rng, self._noise_chances)]
+                segment = self._some_noise(rng)[0]
                 factor = WIDE if wide and segment.is_wide else 1
                 source = functools.partial(self._recorded, rng, segment, factor)
             else:
@@ -185,8 +186,8 @@ class Mixtures:
         return spectra / factor
 
     def _generate(self, generator: Callable[[Rng, Speech], np.ndarray], index: int) -> np.ndarray:
-        rng, speech = np.random.default_rng([*self._seed, 2, index]), self._material.speech
-        return generator(rng, lambda length: self._crop(rng, speech[_drawn(rng, self._speech_chances)], length))
+        rng = np.random.default_rng([*self._seed, 2, index])
+        return generator(rng, lambda length: self._crop(rng, self._some_speech(rng)[0], length))
 
 
 def batches_per_epoch(speech: list[Segment]) -> int:
@@ -208,10 +209,6 @@ def _with_top_bands(spectra: np.ndarray, noisy: np.ndarray) -> np.ndarray:
 
 def _recent(rng: Rng, newest: int) -> int:
     return newest + int(rng.integers(min(_RECENT_CLIPS, 64 + newest)))
-
-
-def _drawn(rng: Rng, cumulative: np.ndarray) -> int:
-    return int(np.searchsorted(cumulative[:-1], rng.random() * cumulative[-1]))
 
 
 def _looped(rng: Rng, clip: np.ndarray, length: int) -> np.ndarray:

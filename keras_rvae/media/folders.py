@@ -1,6 +1,7 @@
 """Find the audio in a folder."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from keras_rvae.media.read import open_audio
 from keras_rvae.media.sources import is_pipe
 
 _AUDIO_EXTENSIONS = {*EXTENSIONS, "3gp", "aac", "amr", "wma", "wv"}
+_TEXT = re.compile(rb"(?!#!AMR|NIST_1A)[^\x00-\x08\x0e-\x1f\xf8-\xff]*")
 
 
 def find_audio(folder: Path, *, excluding: Path | None = None) -> list[Path]:
@@ -53,6 +55,9 @@ def is_audio(path: Path) -> bool:
     if extension_of(path) in _AUDIO_EXTENSIONS:
         return True
     try:
+        with open(path, "rb") as file:  # a corpus may have a transcript for each clip, and decoders are slow to refuse
+            if _TEXT.fullmatch(file.read(2048)):
+                return False
         with open_audio(path):
             return True
     except Exception:

@@ -4,7 +4,7 @@ import numpy as np
 
 from keras_rvae.rvae.corruption import corrupted
 from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, frame_spectra, power_of
-from keras_rvae.training.corpus import Corpus, Segment, chances_by_folder, samples_in
+from keras_rvae.training.corpus import Corpus, Lottery, Segment, chances_by_folder, samples_in
 
 _GAIN_DB = 8.0
 _COLOUR_DB = 1.4
@@ -30,22 +30,17 @@ class Batches:
         corrupt: bool,
         seed: int,
     ) -> None:
-        self._corpus, self._segments, self._shape, self._augment, self._seed = corpus, segments, shape, augment, seed
-        self._corrupt = corrupt
-        self._lengths = np.array([segment.length for segment in segments])
-        weights = self._lengths.astype(float)
-        self.per_epoch = max(1, round(weights.sum() / HOP / (shape[0] * shape[1])))
-        if augment:
-            weights = chances_by_folder(segments)
-        self._cumulative = np.cumsum(weights) / weights.sum()
+        self._corpus, self._shape, self._augment, self._corrupt, self._seed = corpus, shape, augment, corrupt, seed
+        self.per_epoch = max(1, round(_lengths(segments).sum() / HOP / (shape[0] * shape[1])))
+        self._drawn = Lottery(segments, chances_by_folder if augment else _lengths)
 
     def batch(self, number: int) -> dict[str, np.ndarray]:
         """As `SpeechVAE.train_step` takes it."""
         rng = np.random.default_rng([self._seed, int(number)])
         size = self._shape[0]
-        chosen = np.searchsorted(self._cumulative[:-1], rng.random(size))
+        chosen = self._drawn(rng, size)
         if self._augment:
-            power = np.stack([self._stretched_crop(self._segments[index], rng) for index in chosen])
+            power = np.stack([self._stretched_crop(segment, rng) for segment in chosen])
         else:
             power = self._crops(chosen, rng)
         if self._augment:
@@ -57,11 +52,11 @@ class Batches:
         encoder_input, masked = corrupted(power, rng)
         return {"power": power, "encoder_input": encoder_input, "masked": masked}
 
-    def _crops(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _crops(self, chosen: list[Segment], rng: np.random.Generator) -> np.ndarray:
         """All in one read and one FFT: a frame-wise prior takes so many that a loop would outlast its step."""
         length = samples_in(self._shape[1])
-        starts = rng.integers(self._lengths[chosen] - length + 1)
-        return power_of(frame_spectra(self._corpus.crops([self._segments[index] for index in chosen], starts, length)))
+        starts = rng.integers(_lengths(chosen) - length + 1)
+        return power_of(frame_spectra(self._corpus.crops(chosen, starts, length)))
 
     def _stretched_crop(self, segment: Segment, rng: np.random.Generator) -> np.ndarray:
         """The power of a random crop at a random speed.
@@ -76,3 +71,7 @@ class Batches:
         power = power_of(spectra) * np.float32(HOP / hop)
         # A shorter window has fewer bins: the missing ones mirror those below them.
         return power[:, :N_BINS] if hop >= HOP else np.pad(power, [(0, 0), (0, N_BINS - power.shape[1])], "reflect")
+
+
+def _lengths(segments: list[Segment]) -> np.ndarray:
+    return np.array([segment.length for segment in segments])

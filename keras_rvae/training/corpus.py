@@ -1,12 +1,12 @@
 """Clean speech and recorded noise, decoded once into a temporary file so that memory stays flat."""
 
 import functools
+import itertools
 import os
 import tempfile
 import threading
-import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -61,12 +61,16 @@ class Segment:
         return replace(self, offset=self.offset + 2 * self.length, length=WIDE * self.length, gain=2 * self.gain)
 
 
+Receiver = Callable[[Segment | None], bool]
+"""Is given each new segment, and None between clips. It says whether to read on."""
+
+
 @dataclass
 class _Stored:
     """What became of one clip."""
 
     name: str
-    segments: list[Segment] = field(default_factory=list)
+    is_used: bool = False
     fault: str = ""  # why all of it, or its end, was left out
     notice: str = ""
 
@@ -83,6 +87,19 @@ def chances_by_folder(segments: list[Segment]) -> np.ndarray:
     return np.array([segment.length / per_folder[segment.folder] ** 0.5 for segment in segments])
 
 
+class Lottery:
+    """Draws from a list of segments, which may still be growing, by the `weights` that a function gives them."""
+
+    def __init__(self, segments: list[Segment], weights: Callable[[list[Segment]], np.ndarray]) -> None:
+        self._segments, self._weights, self._cumulative = segments, weights, np.zeros(0)
+
+    def __call__(self, rng: np.random.Generator, count: int = 1) -> list[Segment]:
+        if len(self._segments) > 1.02 * len(self._cumulative):
+            self._cumulative = np.cumsum(self._weights(list(self._segments)), dtype=float)
+        chosen = np.searchsorted(self._cumulative[:-1], rng.random(count) * self._cumulative[-1])
+        return [self._segments[index] for index in chosen]
+
+
 class Corpus:
     """Mono 16 kHz speech without DC offset or silent ends, at one level, read back by crops.
 
@@ -91,6 +108,7 @@ class Corpus:
 
     def __init__(self, sequence_length: int, normalization: str, *, full_band: bool = False) -> None:
         self.left_out: list[tuple[str, str]] = []
+        self.notices: list[str] = []  # of damage
         self._shortest = samples_in(sequence_length)
         self._normalization, self._full_band = normalization, full_band
         self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
@@ -102,14 +120,20 @@ class Corpus:
     def add(self, clips: Iterable[Clip], *, is_noise: bool = False) -> list[Segment]:
         """Store what is usable of `clips`. The rest goes in `left_out` with the reason."""
         segments: list[Segment] = []
-        store = functools.partial(self._store_clip, is_noise=is_noise)
-        for stored in threaded_map(store, enumerate(clips), min(joblib.cpu_count(), _MOST_THREADS)):
-            segments += stored.segments
-            if stored.fault:
-                self.left_out.append((stored.name, stored.fault))
-            if stored.notice:
-                warnings.warn(stored.notice, stacklevel=2)
-        return segments
+
+        def arrived(segment: Segment | None) -> bool:
+            segments.extend([segment] if segment else [])
+            return True
+
+        self.read(enumerate(clips), arrived, is_noise=is_noise)
+        return sorted(segments, key=lambda segment: segment.clip)
+
+    def read(self, numbered: Iterable[tuple[int, Clip]], arrived: Receiver, *, is_noise: bool) -> None:
+        store = functools.partial(self._store_clip, arrived=arrived, is_noise=is_noise)
+        wanted = itertools.takewhile(lambda _: arrived(None), numbered)
+        for stored in threaded_map(store, wanted, min(joblib.cpu_count(), _MOST_THREADS)):
+            self.left_out += [(stored.name, stored.fault)] if stored.fault else []
+            self.notices += [stored.notice] if stored.notice else []
 
     def crop(self, segment: Segment, start: int, length: int) -> np.ndarray:
         return self.crops([segment], np.array([start]), length)[0]
@@ -122,7 +146,7 @@ class Corpus:
                 self._store.readinto(row.data)
         return samples * np.array([[segment.gain / _FULL_SCALE] for segment in segments], np.float32)
 
-    def _store_clip(self, numbered: tuple[int, Clip], *, is_noise: bool) -> _Stored:
+    def _store_clip(self, numbered: tuple[int, Clip], *, arrived: Receiver, is_noise: bool) -> _Stored:
         number, clip = numbered
         folder = str(clip.parent) if isinstance(clip, Path) else ""
         shortest, unit = (WINDOW_LENGTH, "frame") if is_noise else (self._shortest, "training sequence")
@@ -131,10 +155,12 @@ class Corpus:
         with nullcontext() if isinstance(clip, Path | Waveform) else self._open_file_lock:
             for speech, wide in _decoded(clip, stored, self._full_band):
                 if len(speech) >= shortest:
-                    stored.segments.append(self._append(speech, wide, number, folder))
+                    stored.is_used = True
+                    if not arrived(self._append(speech, wide, number, folder)):
+                        break
                 elif len(speech):
                     reason = f"shorter than one {unit} of {shortest / RATE:.2f} s"
-        if not (stored.segments or stored.fault):
+        if not (stored.is_used or stored.fault):
             stored.fault = reason
         return stored
 

@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from keras_rvae.training.callbacks import BestKeeper, Pacer, Reporter
 from keras_rvae.training.checkpoint import State
 from keras_rvae.training.corpus import Clip, Corpus, Material, Segment, Waveform
 from keras_rvae.training.learner import Learner
+from keras_rvae.training.reading import Reading, wait_for
 from keras_rvae.training.soap import SOAP, RefreshBases
 
 Clips = Sequence[Clip]
@@ -57,8 +58,8 @@ class Training:
             self.state.restore(self.checkpoint)
         corpus = Corpus(settings.sequence_length, prior.model.normalization, full_band=guide is not None)
         try:
-            with closing(corpus), progress_bar(shown=self.verbose) as bar:
-                material = self._read(corpus, clips, validation, noise, bar)
+            with closing(corpus), progress_bar(shown=self.verbose) as bar, ExitStack() as readings:
+                material = self._read(corpus, clips, validation, noise, bar, readings)
                 material.rooms = [_response(room) for room in rooms or ()]
                 seconds = deadline - time.monotonic()
                 amid_guide = guide is not None and guide.record.epochs > 0 and not self._is_over(guide)
@@ -73,6 +74,7 @@ class Training:
                     self._train(guide, material, deadline, bar, ())
         finally:
             prior.model.set_weights(prior.record.best_weights)
+        _warn_of_faults(corpus)  # in what was read meanwhile
         if guide is not None and settings.guide_share > 0 and guide.usable() is None:
             reason = shortfall or f"it lowered the noise by only {guide.record.at_best('val_gain'):.1f} dB"
             warnings.warn(
@@ -104,13 +106,26 @@ class Training:
             learner.fit(batches, validation, callbacks)
 
     def _read(
-        self, corpus: Corpus, clips: Clips, validation: Clips | None, noise: Clips | None, bar: Progress
+        self,
+        corpus: Corpus,
+        clips: Clips,
+        validation: Clips | None,
+        noise: Clips | None,
+        bar: Progress,
+        readings: ExitStack,
     ) -> Material:
-        speech = corpus.add(bar.track(clips, description="reading"))
-        held_out, recorded = corpus.add(validation or []), corpus.add(noise or [], is_noise=True)
-        left_out = "; ".join(printable(f"{name}: {reason}") for name, reason in corpus.left_out[:_MAX_NAMED])
-        if len(corpus.left_out) > _MAX_NAMED:
-            left_out += f"; and {len(corpus.left_out) - _MAX_NAMED} more"
+        def started(part: Clips | None, *, is_noise: bool = False) -> Reading:
+            seconds = 60 * (self.settings.max_minutes or math.inf)
+            return readings.enter_context(
+                closing(Reading(corpus, part or [], self.state.seed, seconds, is_noise=is_noise))
+            )
+
+        task = bar.add_task("reading", total=None)
+        parts = [started(clips), started(validation), started(noise, is_noise=True)]
+        is_whole = wait_for(parts)
+        bar.remove_task(task)
+        speech, held_out, recorded = parts[0].segments, list(parts[1].segments), parts[2].segments
+        left_out = _named(corpus.left_out)
         for given, usable, what in (
             (clips, speech, "speech to train on"),
             (validation, held_out, "speech to validate on"),
@@ -118,19 +133,34 @@ class Training:
         ):
             if given is not None and not usable:
                 raise ValueError(f"no usable {what} ({left_out or 'no audio was found'})")
-        if left_out:
-            warnings.warn(f"left out {len(corpus.left_out)} of the clips ({left_out})", stacklevel=2)
+        _warn_of_faults(corpus)
         if validation is None:
-            speech, held_out = split_by_clip(speech, self.settings.validation_fraction, self.state.seed)
+            held_out = split_by_clip(list(speech), self.settings.validation_fraction, self.state.seed)[1]
+            parts[0].hold_out(held_out)
         if self.verbose:
             minutes = [sum(segment.length for segment in part) / RATE / 60 for part in (speech, held_out, recorded)]
             summary = f"{minutes[0]:.1f} min of speech to train on, {minutes[1]:.1f} min to validate on"
-            bar.console.print(summary + (f", {minutes[2]:.1f} min of noise" if recorded else ""))
+            summary += f", {minutes[2]:.1f} min of noise" if recorded else ""
+            bar.console.print(summary + ("" if is_whole else "; more is read meanwhile"))
         return Material(corpus, speech, held_out, recorded)
 
     def _save(self) -> None:
         if self.checkpoint is not None:
             self.state.save(self.checkpoint, self.parameters)
+
+
+def _warn_of_faults(corpus: Corpus) -> None:
+    """Of each only once."""
+    left_out = [corpus.left_out.pop(0) for _ in range(len(corpus.left_out))]
+    while corpus.notices:
+        warnings.warn(corpus.notices.pop(0), stacklevel=3)
+    if left_out:
+        warnings.warn(f"left out {len(left_out)} of the clips ({_named(left_out)})", stacklevel=3)
+
+
+def _named(left_out: list[tuple[str, str]]) -> str:
+    names = "; ".join(printable(f"{name}: {reason}") for name, reason in left_out[:_MAX_NAMED])
+    return names + (f"; and {len(left_out) - _MAX_NAMED} more" if len(left_out) > _MAX_NAMED else "")
 
 
 def _response(clip: Clip) -> tuple[np.ndarray, int]:

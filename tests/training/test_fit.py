@@ -11,6 +11,8 @@ from keras_rvae import RVAEEnhancer, stft
 from keras_rvae.backend import keras, tf
 from keras_rvae.rvae.batches import Batches
 from keras_rvae.rvae.corruption import corrupted
+from keras_rvae.training import corpus as corpora
+from keras_rvae.training import reading
 from keras_rvae.training.corpus import Corpus, Segment, Waveform
 from keras_rvae.training.fit import split_by_clip
 from keras_rvae.training.soap import SOAP
@@ -167,3 +169,25 @@ def test_corruption_spans_light_to_heavy_noise_and_leaves_the_target_clean(clean
     errors = 10 * np.log10(np.sum((encoder_input**0.5 - power**0.5) ** 2, axis=(1, 2)) / power[0].sum())
     assert errors.min() < -25 < -5 < errors.max()
     assert np.corrcoef(errors, np.log(masked.mean(axis=(1, 2))))[0, 1] > 0.8
+
+
+def test_with_a_time_limit_training_starts_before_a_large_corpus_is_read(monkeypatch):
+    def slowly(clip, *arguments):
+        decoded.append(clip)
+        time.sleep(0.02)
+        return real(clip, *arguments)
+
+    decoded, at_each_epoch, real = [], [], corpora._decoded
+    monkeypatch.setattr(corpora, "_decoded", slowly)
+    monkeypatch.setattr(reading, "_LONGEST_WAIT_SECONDS", 0.2)
+    note = keras.callbacks.LambdaCallback(on_epoch_begin=lambda *_: at_each_epoch.append(len(decoded)))
+    RVAEEnhancer("ffnn", max_minutes=60, max_epochs=2, **TINY).fit(sorted(SPEECH.iterdir()) * 50_000, callbacks=[note])
+    assert 0 < at_each_epoch[0] < at_each_epoch[1] <= len(decoded) < 20_000
+
+
+def test_segments_that_arrive_late_are_drawn_too():
+    segments, rng = [Segment(0, "", 0, 1, 1.0)], np.random.default_rng(0)
+    drawn = corpora.Lottery(segments, corpora.chances_by_folder)
+    drawn(rng)
+    segments.append(Segment(1, "", 0, 1, 1.0))
+    assert set(drawn(rng, 50)) == set(segments)
