@@ -15,7 +15,8 @@ from keras_rvae.parameters.settings import settings_from
 from keras_rvae.parameters.table import InferenceSettings
 from keras_rvae.rvae.estep import Problem
 from keras_rvae.rvae.gradient import AdamState
-from keras_rvae.rvae.nmf import NoiseModel, m_step
+from keras_rvae.rvae.nmf import NMF, Factors
+from keras_rvae.rvae.noise import Mixture
 from keras_rvae.rvae.start import prepare
 from keras_rvae.rvae.vem import VEM
 from keras_rvae.signal.stft import N_BINS, analyze, synthesize
@@ -70,7 +71,7 @@ def compiled_iteration(prior: SpeechVAE, settings: InferenceSettings) -> Callabl
     on_input = [weight.shape[0] == N_BINS for weight in prior.encoder_weights]
 
     @tf.function(jit_compile=True, autograph=False)
-    def iterate(state: AdamState, noise: NoiseModel, power: Any, valid: Any, variant: Any, seed: Any) -> Any:
+    def iterate(state: AdamState, fitted: Any, power: Any, valid: Any, variant: Any, seed: Any) -> Any:
         step_size, loss_scale, first_layer, memory = tf.unstack(variant)
         weights, steps = [tf.convert_to_tensor(weight) for weight in prior.weights], settings.gradient_steps
         every_bin = tf.ones(N_BINS)
@@ -79,10 +80,18 @@ def compiled_iteration(prior: SpeechVAE, settings: InferenceSettings) -> Callabl
         )
         state = AdamState(state.parameters, *tf.nest.map_structure(lambda x: memory * x, tuple(state)[1:]))
         estep = ScaledVEM([loss_scale * (first_layer if first else 1.0) for first in on_input])
+        noise = Mixture(NMF(), *fitted)
         state, speech, kl = estep.step(problem, state, noise, seed)
-        noise = m_step(noise, power, speech, valid[..., None] * problem.bin_weights, gain=True)
+        noise = noise.updated(problem, speech, gain=True)
         drive = power[0] @ state.parameters[on_input.index(True)]
-        return state, noise, noise.mask(speech)[0], (problem.misfit(speech, noise)[0] + kl)[0], kl[0], drive
+        return (
+            state,
+            (noise.state, noise.g),
+            noise.mask(speech)[0],
+            (problem.misfit(speech, noise)[0] + kl)[0],
+            kl[0],
+            drive,
+        )
 
     return iterate
 
@@ -100,7 +109,7 @@ def follow(enhancer: RVAEEnhancer, iterate: Any, variant: Variant, clean: np.nda
     weights = [tf.constant(weight.numpy()) for weight in enhancer.prior_.encoder_weights]
     zeros = list(map(tf.zeros_like, weights))
     state = AdamState(weights, zeros, zeros, tf.zeros(()))
-    noise = NoiseModel(tf.constant(start.W, tf.float32), padded(start.H), tf.ones((1, FRAMES, 1)), tf.zeros(()))
+    noise = Factors(tf.constant(start.W, tf.float32), padded(start.H)), tf.ones((1, FRAMES, 1))
     given, rows = (padded(start.power), padded(np.ones(n), 0), tf.constant(variant[:4], tf.float32)), []
     for index in range(1, enhancer.n_iter + 1):
         state, noise, *found = iterate(state, noise, *given, tf.constant([0, index], tf.int64))

@@ -11,12 +11,14 @@ former_names.install()
 
 if TYPE_CHECKING:
     from keras_rvae import datasets, metrics, plot
+    from keras_rvae.enhancement.inference import Inference
     from keras_rvae.enhancement.live import LiveEnhancer
     from keras_rvae.enhancement.separation import Separation
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.estimator.steps import STFT, InverseSTFT
     from keras_rvae.rvae.estep import EStep
     from keras_rvae.rvae.ffnn import FFNNVAE
+    from keras_rvae.rvae.noise import NoiseModel
     from keras_rvae.rvae.prior import Posterior, SpeechVAE
     from keras_rvae.rvae.recurrent import BRNNVAE, RNNVAE
     from keras_rvae.signal.stft import istft, stft
@@ -27,8 +29,10 @@ __all__ = [
     "RNNVAE",
     "STFT",
     "EStep",
+    "Inference",
     "InverseSTFT",
     "LiveEnhancer",
+    "NoiseModel",
     "Posterior",
     "RVAEEnhancer",
     "Separation",
@@ -44,6 +48,8 @@ __all__ = [
 _HOMES = {
     # All priors come at once, so that Keras knows each of them when it loads a model.
     **dict.fromkeys(("BRNNVAE", "FFNNVAE", "RNNVAE", "SpeechVAE"), "rvae.catalogue"),
+    "Inference": "enhancement.inference",
+    "NoiseModel": "rvae.noise",
     "Posterior": "rvae.prior",
     **dict.fromkeys(("STFT", "InverseSTFT"), "estimator.steps"),
     **dict.fromkeys(("stft", "istft"), "signal.stft"),

@@ -14,6 +14,8 @@ EXPECTED = {
     "live_microphone.py": r"wrote live.wav: 7.1 s",
     "grid_search.py": r"best: .*, \d+\.\d dB",
     "dask_corpus.py": r"(done enhanced/\d.wav \n){4}",
+    "custom_noise_model.py": r"noisy: -?0.0 dB\nnoise print: ([6-9]|1\d)\.\d dB",
+    "resynthesis.py": r"0.0001(: ([5-9]|1\d)\.\d dB, level (0.[89]|1.[0-2])\d\n).* 1\1.* 32768\1",
     "custom_prior.py": r"noisy: 5.0 dB\nvem: ([6-9]|1\d)\.\d dB\nLangevin\(\): ([6-9]|1\d)\.\d dB",
 }
 

@@ -12,7 +12,8 @@ def test_spectrograms_share_one_scale_in_seconds_and_khz(enhancer, noisy, tmp_pa
     assert {image.get_clim() for image in images} == {(-70, 0)}
     assert images[0].get_extent() == pytest.approx([0, len(noisy) / 16_000, 0, 8], abs=0.02)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-    np.testing.assert_array_equal(plot.objective(parts).axes[0].lines[0].get_ydata(), parts.objective)
+    assert (parts.iterations_run, len(parts.objective)) == (10, 50)
+    np.testing.assert_array_equal(plot.objective(parts).axes[0].lines[0].get_ydata(), parts.objective[:10])
 
 
 def test_history_draws_both_losses(trained):

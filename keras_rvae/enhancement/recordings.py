@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any
 
 import joblib
 import numpy as np
 
+from keras_rvae.enhancement.inference import Inference
 from keras_rvae.enhancement.separation import Separation
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.signal.arrays import Signal
@@ -37,14 +39,26 @@ class Enhancement:
         mask = np.stack([np.concatenate(found.masks or [], axis=2)[:, 0] for found in findings])
         mask = limit_attenuation(np.ones_like(mask), mask, self.chain.max_attenuation_db)
         mask = mask.reshape(*signal.shape[: -2 if signal.is_stft else -1], *mask.shape[1:])
-        objectives = [curve for found in findings for curve in found.objectives] or [np.zeros(self.n_iter)]
+        curves = [curve for found in findings for curve in found.objectives]
+        ran = np.mean(curves, axis=0) if curves else np.zeros(0)
         return Separation(
             signal.like_input(speech),
             signal.like_input(noise),
             mask.swapaxes(-1, -2) if signal.is_stft and signal.transposed else mask,
-            np.mean(objectives, axis=0),
+            np.pad(ran, (0, self.n_iter - len(ran)), "edge" if len(ran) else "constant"),
             signal.rate,
+            len(ran),
         )
+
+    def infer(self, signal: Signal) -> Inference:
+        """For a chain whose one block holds the recording, and whose EM is detailed."""
+        self._speech_rows(signal, [findings := Findings(signal.notices)])
+        if not findings.quantities:
+            raise ValueError("there is nothing to infer: the recording is silent, or shorter than 0.12 s")
+        found: dict[str, Any] = {"W": None, "H": None} | findings.quantities[0]
+        for name in ("power", "speech_variance", "noise_variance", "H"):
+            found[name] = None if found[name] is None else found[name] * _scale_of(signal.as_float(0)) ** 2
+        return Inference(**found)
 
     def filtered(self, stream: AudioStream) -> Iterator[np.ndarray]:
         findings = Findings(stream.findings.remarks)
@@ -56,8 +70,7 @@ class Enhancement:
     def _speech_rows(self, signal: Signal, findings: list[Findings]) -> np.ndarray:
         def enhance(row: int) -> np.ndarray:
             original = signal.as_float(row)
-            # A power of two changes no digit, and keeps the FFT of any finite input finite.
-            scale = 2.0 ** min(max(math.frexp(np.abs(original.real).max())[1], -1000), 1000)
+            scale = _scale_of(original)
             if signal.is_stft:
                 speech = self._of_stft(original / scale, findings[row])
             else:
@@ -82,3 +95,8 @@ class Enhancement:
             speech = runner.push((spectra if ours is None else ours)[:, None], last=True)[:, 0]
         speech = speech if ours is None else spectra * gain(speech, ours)
         return limit_attenuation(spectra, speech, self.chain.max_attenuation_db)
+
+
+def _scale_of(row: np.ndarray) -> float:
+    """A power of two changes no digit, and keeps the FFT of any finite input finite."""
+    return np.float64(2.0 ** min(max(math.frexp(np.abs(row.real).max())[1], -1000), 1000))

@@ -23,7 +23,10 @@ class Separation:
         The filter of each channel from 0 to 8 kHz, between 0 and 1. For an STFT it has the input's shape.
     objective : array of shape (n_iter,)
         The negative free energy per frame after each iteration, averaged over blocks and channels. Lower is better.
+        After `iterations_run` entries it only repeats the last.
     sample_rate : int
+    iterations_run : int
+        With a guide or a weak prior, EM runs only a share of `n_iter`.
     """
 
     speech: np.ndarray
@@ -31,6 +34,7 @@ class Separation:
     mask: np.ndarray
     objective: np.ndarray
     sample_rate: int
+    iterations_run: int | None = None
 
     def to_html(self, path: StrPath) -> None:
         """Write one page, which needs no network, to listen to the input, the speech and what was removed."""

@@ -1,5 +1,6 @@
 """`RVAEEnhancer`: the parameters, and the orchestration of training and enhancement."""
 
+import math
 import os
 import warnings
 import weakref
@@ -14,11 +15,12 @@ from sklearn.utils import Tags, check_random_state
 
 from keras_rvae.enhancement import batch
 from keras_rvae.enhancement.chains import offline_chain
+from keras_rvae.enhancement.inference import Inference
 from keras_rvae.enhancement.recordings import Enhancement
 from keras_rvae.enhancement.separation import Separation
 from keras_rvae.estimator.weights import Networks, pretrained, prior_in
 from keras_rvae.guide.weights import guide_of
-from keras_rvae.media.inputs import as_items
+from keras_rvae.media.inputs import admit, as_items
 from keras_rvae.media.jobs import Outcome, plan_jobs
 from keras_rvae.media.read import notice_for
 from keras_rvae.media.sources import Source
@@ -26,9 +28,10 @@ from keras_rvae.media.stream import DAMAGED, StrPath
 from keras_rvae.media.write import Destination
 from keras_rvae.parameters import presets
 from keras_rvae.parameters.settings import ARCHITECTURE, DEFAULTS, check_values, documentation, plain, settings_from
-from keras_rvae.parameters.table import InferenceSettings, Parameters
+from keras_rvae.parameters.table import LONGEST_BLOCK_SECONDS, InferenceSettings, Parameters
 from keras_rvae.signal.arrays import is_chunk
 from keras_rvae.signal.chain import FAILED, Stage
+from keras_rvae.signal.stft import HOP, RATE, frames_in, hop_at
 from keras_rvae.storage.bundled import BUNDLED, is_bundled
 from keras_rvae.storage.model_file import ModelFile, naming_the_file, read_once, write_model_file
 
@@ -176,6 +179,27 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         """Like `transform`, but each recording gives a `Separation`: speech, noise, mask and objective."""
         return self._map(Enhancement.separate, X, sample_rate)
 
+    def infer(self, X: Any, *, sample_rate: int | None = None) -> Inference:
+        """The paper's quantities, fitted to one channel or STFT of up to 120 s as one block. See `Inference`."""
+        if self.algorithm is None:
+            raise ValueError("with algorithm=None no EM runs, so there is nothing to infer")
+        items, is_list = as_items(X)
+        signal = None if is_list else admit(items[0], self.sample_rate if sample_rate is None else sample_rate)
+        if signal is None or len(signal.rows) > 1:
+            raise ValueError("infer takes one channel of one recording: pass each by itself")
+        n_frames = (
+            signal.rows.shape[-1] if signal.is_stft else 1 + math.ceil(signal.rows.shape[-1] / hop_at(signal.rate))
+        )
+        if (seconds := (n_frames - 1) * HOP / RATE) > LONGEST_BLOCK_SECONDS + 0.5:
+            raise ValueError(
+                f"infer fits one block of at most {LONGEST_BLOCK_SECONDS} s, and this is {seconds:.0f} s: cut it"
+            )
+        longer = {"block_seconds": LONGEST_BLOCK_SECONDS + 1} if n_frames > frames_in(self.block_seconds) else {}
+        inference = self._enhancement(detailed=True, **longer).infer(signal)
+        for notice in signal.notices:
+            warnings.warn(notice, stacklevel=2)
+        return inference
+
     def score(self, X: Any, y: Any, *, sample_rate: int | None = None) -> float:
         """The mean SI-SDR, in dB, of the enhanced `X` against the clean `y`."""
         from keras_rvae.metrics import mean_si_sdr
@@ -313,14 +337,17 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
             check_values(model=self.model if isinstance(self.model, str) else DEFAULTS["model"])
             return parameters
         from keras_rvae.rvae.catalogue import class_of, estep_for
+        from keras_rvae.rvae.noise import NoiseModel
 
+        if not isinstance(self.noise_model, NoiseModel | None):
+            raise ValueError(f"noise_model must be None or an instance of NoiseModel, got {self.noise_model!r}")
         model_class = class_of(self.model)
         # A file of weights has the last word on the model.
         estep_for(self.algorithm, model_class if self.weights is None or is_bundled(self.weights) else None)
         return parameters
 
     def _storable_parameters(self) -> dict[str, Any]:
-        """The parameters that JSON can hold: a custom E-step or a RandomState is left at its default."""
+        """The parameters that JSON can hold: a custom E-step, noise model or RandomState is left at its default."""
         parameters = {name: plain(value) for name, value in self.get_params(deep=False).items()}
         parameters["weights"] = self.weights if self.weights is None or is_bundled(self.weights) else "file"
         return {
@@ -332,13 +359,13 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
     def _seed(self) -> int:
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
-    def _enhancement(self) -> Enhancement:
-        parameters, (prior, guide, _) = self._checked_parameters(), self._trained()
-        em = self._em_stage(prior, parameters) if prior else None
+    def _enhancement(self, *, detailed: bool = False, **overrides: Any) -> Enhancement:
+        parameters, (prior, guide, _) = self._checked_parameters() | overrides, self._trained()
+        em = self._em_stage(prior, parameters, detailed) if prior else None
         chain = offline_chain(guide if self.guide else None, em, parameters)
         return Enhancement(chain, n_iter=self.n_iter if em else 0)
 
-    def _em_stage(self, prior: "PriorSnapshot", parameters: dict[str, Any]) -> Stage | None:
+    def _em_stage(self, prior: "PriorSnapshot", parameters: dict[str, Any], detailed: bool) -> Stage | None:
         if self.algorithm is None:
             return None
         from keras_rvae.rvae.catalogue import estep_for
@@ -348,7 +375,15 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         is_proven = self.weights == BUNDLED and not self.warm_start  # measuring it would slow the start
         unexplained = unexplained_share(prior) if self.protect_weak_prior and not is_proven else 0.0
         settings = settings_from(InferenceSettings, parameters)
-        return EMStage(prior, unexplained, estep_for(self.algorithm, prior.model_class), settings, self._seed())
+        return EMStage(
+            prior,
+            unexplained,
+            estep_for(self.algorithm, prior.model_class),
+            settings,
+            self._seed(),
+            self.noise_model,
+            detailed,
+        )
 
     def _map(self, action: batch.Action, X: Any, sample_rate: int | None) -> Separation | np.ndarray | list[Any]:
         rate = self.sample_rate if sample_rate is None else sample_rate

@@ -52,6 +52,15 @@ class STFT(_Step):
 class InverseSTFT(_Step):
     """Complex STFTs to waveforms: of the original shape after `STFT`, and else of 256 * (frames - 1) samples."""
 
+    def score(self, X: Any, y: Any) -> float:
+        """The mean SI-SDR, in dB, of the waveforms against the clean `y`. It gives a pipeline its score."""
+        from keras_rvae.metrics import mean_si_sdr
+
+        spectra, clean = as_items(X)[0], as_items(y)[0]
+        if len(spectra) != len(clean):
+            raise ValueError(f"got {len(spectra)} recordings but {len(clean)} clean ones")
+        return mean_si_sdr(clean, self.transform(spectra))
+
     def _convert(self, item: Any) -> np.ndarray:
         signal = admit(item, RATE)
         length, transposed = signal.origin or (None, False)

@@ -15,8 +15,9 @@ from keras_rvae.parameters import rules
 from keras_rvae.parameters.rules import SWITCH, Rule, number, one_of, optional, pair_of
 
 if TYPE_CHECKING:
-    from keras_rvae import EStep, SpeechVAE
+    from keras_rvae import EStep, NoiseModel, SpeechVAE
 
+LONGEST_BLOCK_SECONDS = 120
 MODEL_NAMES = ("ffnn", "rnn", "brnn")
 ALGORITHM_NAMES = ("vem", "peem", "mcem", "svi", "langevin")
 
@@ -66,6 +67,9 @@ class Everyday:
         "Let a small mask network give EM its start. False leaves the prior and NMF alone, and trains no guide.",
         paper=False,
         flag="--no-guide",
+    )
+    noise_model: "NoiseModel | None" = parameter(
+        None, rules.CHECKED_ELSEWHERE, "A `NoiseModel` of your own, in the place of the paper's NMF."
     )
     dereverb: float = parameter(
         1.0, number(0, 1), "How much of a room's late echo goes: from 0, which keeps the room, to 1.", flag="--dereverb"
@@ -179,7 +183,7 @@ class InferenceSettings:
     n_iter: int = parameter(
         50,
         number(0, 100_000, whole=True),
-        "EM iterations. With a guide, only a share of them is needed and run.",
+        "The most EM iterations. With a guide only a share of them runs, by default a fifth.",
         paper=lambda model, algorithm: 100 if algorithm == "mcem" else 500,
         fast=25,
         flag="--iterations",
@@ -252,7 +256,7 @@ class InferenceSettings:
         fast=1.0,
     )
     block_seconds: float = parameter(
-        4.16, number(0.5, 120), "The length of audio that shares one noise model.", paper=60.0
+        4.16, number(0.5, LONGEST_BLOCK_SECONDS), "The length of audio that shares one noise model.", paper=60.0
     )
     piece_frames: int | None = parameter(
         52,

@@ -3,20 +3,21 @@
 import json
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import joblib
 import numpy as np
 
 from keras_rvae.backend import tf, xla_works
 from keras_rvae.parameters.table import InferenceSettings
 from keras_rvae.rvae.em import run_em
 from keras_rvae.rvae.estep import EStep, Problem
-from keras_rvae.rvae.nmf import NoiseModel
+from keras_rvae.rvae.noise import NoiseModel
 from keras_rvae.rvae.prior import SpeechVAE
 from keras_rvae.rvae.snapshot import PriorSnapshot, new_model
 from keras_rvae.rvae.start import Start
-from keras_rvae.signal.stft import N_BINS, frames_in
+from keras_rvae.signal.stft import frames_in
 
 _FEWEST_PIECES = 5
 _SHORTEST_SEQUENCE = 64
@@ -38,7 +39,9 @@ class _Program:
     adam_betas: tuple[float, float]
     fresh_draws: bool
     update_gain: bool
-    tuned_m_step: bool
+    detailed: bool
+    noise_digest: str  # of its class and attributes, which may be arrays
+    noise_model: NoiseModel = field(compare=False)
 
 
 _traced: dict[_Program, Any] = {}
@@ -54,9 +57,16 @@ def padded_shape(n_frames: int, settings: InferenceSettings) -> tuple[int, int]:
 
 
 def run_block(
-    start: Start, prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Wiener mask of the frames of `start`, and the objective of each iteration."""
+    start: Start,
+    prior: PriorSnapshot,
+    estep: EStep,
+    noise_model: NoiseModel,
+    settings: InferenceSettings,
+    seed: int,
+    *,
+    detailed: bool = False,
+) -> dict[str, np.ndarray]:
+    """What `run_em` gives, with a row for each frame of `start`."""
     n_frames = len(start.power)
     shape = padded_shape(n_frames, settings)
 
@@ -84,17 +94,26 @@ def run_block(
         "noise_margin": np.float32(10 ** (settings.noise_margin_db / 10)),
     }
     inputs = tf.nest.map_structure(tf.constant, inputs)
-    program = _program(prior, estep, settings, shape)
+    program = _program(prior, estep, noise_model, settings, shape, detailed)
     with _TRACING:
         if program not in _traced:
             _traced[program] = _function(program).get_concrete_function(inputs)
-    pieces_mask, objective = (tensor.numpy() for tensor in _traced[program](inputs))
-    if not np.isfinite(mask := pieces_mask.reshape(-1, N_BINS)[:n_frames]).all():
+    results = {name: tensor.numpy() for name, tensor in _traced[program](inputs).items()}
+    for name in results.keys() - {"objective", "W"}:
+        results[name] = results[name].reshape(math.prod(shape), -1)[:n_frames]
+    if not np.isfinite(results["mask"]).all():
         raise FloatingPointError(f"the EM algorithm diverged: try a step_size under {step_size:g}")
-    return mask.clip(0, 1), objective[: settings.n_iter]
+    return results | {"mask": results["mask"].clip(0, 1), "objective": results["objective"][: settings.n_iter]}
 
 
-def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, shape: tuple[int, int]) -> _Program:
+def _program(
+    prior: PriorSnapshot,
+    estep: EStep,
+    noise_model: NoiseModel,
+    settings: InferenceSettings,
+    shape: tuple[int, int],
+    detailed: bool,
+) -> _Program:
     return _Program(
         prior.model_class,
         json.dumps(prior.config | {"seed": None}, sort_keys=True),
@@ -106,7 +125,9 @@ def _program(prior: PriorSnapshot, estep: EStep, settings: InferenceSettings, sh
         settings.adam_betas,
         settings.fresh_draws,
         settings.update_gain,
-        settings.tuned_m_step,
+        detailed,
+        f"{id(type(noise_model))} {joblib.hash(vars(noise_model))}",
+        noise_model,
     )
 
 
@@ -114,7 +135,7 @@ def _function(program: _Program) -> Any:
     model = new_model(program.model_class, json.loads(program.config))
 
     @tf.function(jit_compile=xla_works(), autograph=False)
-    def enhance_block(inputs: dict[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
+    def enhance_block(inputs: dict[str, Any]) -> dict[str, tf.Tensor]:
         given = ("weights", "power", "encoder_input", "valid", "bin_weights", "kl_weight", "step_size", "step_decay")
         problem = Problem(
             model,
@@ -122,16 +143,18 @@ def _function(program: _Program) -> Any:
             gradient_steps=program.gradient_steps,
             adam_betas=program.adam_betas,
             fresh_draws=program.fresh_draws,
+            known_noise=inputs["known_noise"],
+            first_factors=(inputs["W"], inputs["H"]),
         )
         return run_em(
             problem,
             program.estep,
-            NoiseModel(inputs["W"], inputs["H"], tf.ones((*program.shape, 1)), inputs["known_noise"]),
+            program.noise_model,
             inputs["seed"],
             n_iter=inputs["n_iter"],
             capacity=program.capacity,
             update_gain=program.update_gain,
-            tuned_m_step=program.tuned_m_step,
+            detailed=program.detailed,
             mask_smoothing=inputs["mask_smoothing"],
             noise_margin=inputs["noise_margin"],
         )

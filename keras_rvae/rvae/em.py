@@ -4,7 +4,8 @@ from typing import Any
 
 from keras_rvae.backend import tf
 from keras_rvae.rvae.estep import EStep, Problem, next_seed
-from keras_rvae.rvae.nmf import NoiseModel, m_step
+from keras_rvae.rvae.nmf import Factors
+from keras_rvae.rvae.noise import Mixture, NoiseModel
 
 
 def run_em(
@@ -16,24 +17,40 @@ def run_em(
     n_iter: tf.Tensor,
     capacity: int,
     update_gain: bool,
-    tuned_m_step: bool,
     mask_smoothing: tf.Tensor,
     noise_margin: tf.Tensor,
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The mask, and the negative free energy per frame in the first `n_iter` of `capacity` entries."""
-    counted = problem.valid[..., None] * problem.bin_weights
+    detailed: bool = False,
+) -> dict[str, tf.Tensor]:
+    """The "mask", and the "objective": the negative free energy per frame, in the first `n_iter` of `capacity` entries.
 
-    def iterate(index: tf.Tensor, state: Any, noise_model: NoiseModel, mask: tf.Tensor, objective: tf.Tensor) -> Any:
-        state, speech, prior_cost = estep.step(problem, state, noise_model, next_seed(seed, index))
-        noise_model = m_step(noise_model, problem.power, speech, counted, gain=update_gain, tuned=tuned_m_step)
-        cost = tf.reduce_mean(problem.misfit(speech, noise_model), axis=0) + problem.kl_weight * prior_cost
+    If `detailed`, the model's quantities as well, under the names of `Inference`.
+    """
+
+    def mixture_of(parameters: Any) -> Mixture:
+        return Mixture(noise_model, parameters[0], parameters[1], problem.known_noise)
+
+    def iterate(index: tf.Tensor, state: Any, parameters: Any, mask: tf.Tensor, objective: tf.Tensor) -> Any:
+        state, speech, prior_cost = estep.step(problem, state, mixture_of(parameters), next_seed(seed, index))
+        mixture = mixture_of(parameters).updated(problem, speech, gain=update_gain)
+        cost = tf.reduce_mean(problem.misfit(speech, mixture), axis=0) + problem.kl_weight * prior_cost
         per_frame = tf.reduce_sum(cost * problem.valid) / tf.reduce_sum(problem.valid)
         share = tf.maximum(1 - mask_smoothing, 1 / tf.cast(index + 1, tf.float32))
-        mask += share * (noise_model.mask(speech, noise_margin) - mask)
-        return index + 1, state, noise_model, mask, tf.where(tf.range(capacity) == index, per_frame, objective)
+        mask += share * (mixture.mask(speech, noise_margin) - mask)
+        objective = tf.where(tf.range(capacity) == index, per_frame, objective)
+        return index + 1, state, (mixture.state, mixture.g), mask, objective
 
-    if not capacity:
-        return noise_model.mask(problem.speech_variance(problem.encode().mean)[None], noise_margin), tf.zeros(0)
-    start = (0, estep.start(problem), noise_model, tf.zeros_like(problem.power), tf.zeros(capacity))
-    *_, mask, objective = tf.while_loop(lambda index, *_: index < n_iter, iterate, start, parallel_iterations=1)
-    return mask, objective
+    parameters = (noise_model.start(problem), tf.ones_like(problem.valid)[..., None])
+    if capacity:
+        start = (0, estep.start(problem), parameters, tf.zeros_like(problem.power), tf.zeros(capacity))
+        ended = tf.while_loop(lambda index, *_: index < n_iter, iterate, start, parallel_iterations=1)
+        _, state, parameters, mask, objective = ended
+    else:
+        speech = problem.speech_variance(problem.encode().mean)[None]
+        mask, objective = mixture_of(parameters).mask(speech, noise_margin), tf.zeros(0)
+    results = {"mask": mask, "objective": objective}
+    if detailed:
+        z, (noise, g) = estep.latent(problem, state) if capacity else problem.encode().mean, parameters
+        results |= {"z": z, "speech_variance": problem.speech_variance(z), "gain": g}
+        results |= {"noise_variance": noise_model.variance(noise) + problem.known_noise}
+        results |= noise._asdict() if isinstance(noise, Factors) else {}
+    return results

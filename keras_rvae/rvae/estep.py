@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from keras_rvae.backend import keras, tf
-from keras_rvae.rvae.nmf import NoiseModel
+from keras_rvae.rvae.noise import Mixture
 from keras_rvae.rvae.prior import Posterior, SpeechVAE
 
 
@@ -28,6 +28,13 @@ class Problem:
     gradient_steps: int
     adam_betas: tuple[float, float]
     fresh_draws: bool
+    known_noise: tf.Tensor | float = 0.0  # shaped like `power`: set by the guide, and left alone by EM
+    first_factors: Sequence[tf.Tensor] = ()  # W and H, from which the NMF starts
+
+    @property
+    def counted(self) -> tf.Tensor:
+        """The weight of each bin of each frame in the fit."""
+        return self.valid[..., None] * self.bin_weights
 
     @property
     def latent_shape(self) -> tuple[int, ...]:
@@ -49,7 +56,7 @@ class Problem:
         with self._scope():
             return tf.exp(self.model.decode(z, self.valid))
 
-    def misfit(self, speech_variance: tf.Tensor, noise_model: NoiseModel) -> tf.Tensor:
+    def misfit(self, speech_variance: tf.Tensor, noise_model: Mixture) -> tf.Tensor:
         """Each frame's Itakura-Saito divergence between the recording and the mixture model."""
         return noise_model.misfit(self.power, speech_variance, self.bin_weights)
 
@@ -62,7 +69,7 @@ class Problem:
 class EStep:
     """A way to infer z. Subclass it, and pass an instance as `algorithm`.
 
-    Both methods are traced into the compiled EM loop: use TensorFlow operations, stateless random
+    Its methods are traced into the compiled EM loop: use TensorFlow operations, stateless random
     draws and no variables. Instances of one class with equal attributes share their compiled code.
     """
 
@@ -78,10 +85,15 @@ class EStep:
         raise NotImplementedError
 
     def step(
-        self, problem: Problem, state: Any, noise_model: NoiseModel, seed: tf.Tensor
+        self, problem: Problem, state: Any, noise_model: Mixture, seed: tf.Tensor
     ) -> tuple[Any, tf.Tensor, tf.Tensor]:
         """The next state, v_s for R draws of z as (R, pieces, frames, 513), and each frame's cost under the prior."""
         raise NotImplementedError
+
+    def latent(self, problem: Problem, state: Any) -> tf.Tensor:
+        """The z that `infer` reports: the first part of the state that is shaped like z, or else the encoder's mean."""
+        parts = [part for part in tf.nest.flatten(state) if tuple(part.shape) == problem.latent_shape]
+        return parts[0] if parts else problem.encode().mean
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from keras_rvae.backend import tf
 from keras_rvae.rvae.estep import EStep, Problem, next_seed
-from keras_rvae.rvae.nmf import NoiseModel
+from keras_rvae.rvae.noise import Mixture
 
 _EPSILON = 1e-8
 _WARM_UP_STEPS = 4
@@ -46,7 +46,7 @@ class GradientEStep(EStep):
         return AdamState(parameters, zeros, zeros, tf.constant(0.0))
 
     def step(
-        self, problem: Problem, state: AdamState, noise_model: NoiseModel, seed: tf.Tensor
+        self, problem: Problem, state: AdamState, noise_model: Mixture, seed: tf.Tensor
     ) -> tuple[AdamState, tf.Tensor, tf.Tensor]:
         def evaluate(parameters: list[tf.Tensor], index: tf.Tensor | int) -> tuple[tf.Tensor, tf.Tensor]:
             noise = tf.random.stateless_normal(problem.latent_shape, next_seed(seed, index))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from keras_rvae.backend import tf
 from keras_rvae.rvae.estep import EStep, Problem, next_seed
 from keras_rvae.rvae.free_energy import prior_energy
-from keras_rvae.rvae.nmf import NoiseModel
+from keras_rvae.rvae.noise import Mixture
 
 # For each frame's z in a step. The fit is so steep far from the mode that a full one would diverge.
 _LONGEST_DRIFT = 0.5
@@ -21,7 +21,7 @@ class Langevin(EStep):
         return problem.encode().mean
 
     def step(
-        self, problem: Problem, state: tf.Tensor, noise_model: NoiseModel, seed: tf.Tensor
+        self, problem: Problem, state: tf.Tensor, noise_model: Mixture, seed: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         def energy(z: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             variance = problem.speech_variance(z)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from keras_rvae.backend import tf
 from keras_rvae.rvae.estep import EStep, Problem, next_seed
 from keras_rvae.rvae.free_energy import prior_energy
-from keras_rvae.rvae.nmf import NoiseModel
+from keras_rvae.rvae.noise import Mixture
 
 _DRAWS = 40
 _BURN_IN = 30
@@ -18,7 +18,7 @@ class MCEM(EStep):
         return problem.encode().mean
 
     def step(
-        self, problem: Problem, state: tf.Tensor, noise_model: NoiseModel, seed: tf.Tensor
+        self, problem: Problem, state: tf.Tensor, noise_model: Mixture, seed: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         def energy(z: tf.Tensor) -> tf.Tensor:
             return problem.misfit(problem.speech_variance(z), noise_model) + problem.kl_weight * prior_energy(z)

@@ -1,6 +1,6 @@
 """From a block's spectra to the level that the prior knows, and to the first noise model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Start(NamedTuple):
     """Each array has frames, or the K patterns, on its first axis."""
 
     audible: np.ndarray  # which of the block's frames the others hold
+    scale: np.ndarray  # (frames, 1): from the power of the spectra that came in to `power`
     bin_weights: np.ndarray  # (513,): 0 where the recording does not reach
     power: np.ndarray
     encoder_input: np.ndarray
@@ -46,17 +47,19 @@ def prepare(
     spectra: np.ndarray, guess: np.ndarray | None, normalization: str, settings: InferenceSettings, seed: int
 ) -> Start:
     """`spectra` is (frames, bins), with up to 513 bins and no frame of zeros. `guess` is the guide's mask."""
-    spectra = (spectra / np.abs(spectra).max()).astype(np.complex64 if guess is not None else spectra.dtype)
+    peak = np.abs(spectra).max()
+    spectra = (spectra / peak).astype(np.complex64 if guess is not None else spectra.dtype)
     power = power_of(spectra)
     audible = _audible(power)
     power, n_bins = power[audible], power.shape[1]
     if normalization == "peak":
-        power *= _peak_gain(spectra)
+        scale: Any = _peak_gain(spectra)
     elif guess is None:
-        power *= _LEVEL / speech_level(power) * N_BINS / n_bins
+        scale = _LEVEL / speech_level(power) * N_BINS / n_bins
     else:
         loudness = np.mean(power * (np.square(guess[audible]) + _FAINTEST_SPEECH), axis=1)
-        power *= _GUIDED_LEVEL / local_level(loudness, of_like_floor(power), 0.9)[:, None] * N_BINS / n_bins
+        scale = _GUIDED_LEVEL / local_level(loudness, of_like_floor(power), 0.9)[:, None] * N_BINS / n_bins
+    power *= scale
     power = np.pad(power, [(0, 0), (0, N_BINS - n_bins)]) + POWER_FLOOR
     bin_weights = (np.arange(N_BINS) < n_bins) * (occupied_bins(power) if settings.skip_empty_bands else 1.0)
     rng, rank = np.random.default_rng(seed), settings.nmf_rank
@@ -76,7 +79,9 @@ def prepare(
         W = rng.lognormal(ripples, _JITTER)
         W *= floor / W.sum(axis=0)
         H = rng.lognormal(0, _JITTER, (len(power), rank))
-    return Start(audible, bin_weights, power, encoder_input, W, H, known_noise, guess)
+    with np.errstate(over="ignore", divide="ignore"):  # only `infer` reads it
+        scale = np.full((len(power), 1), scale, float) / np.square(peak, dtype=float)
+    return Start(audible, scale, bin_weights, power, encoder_input, W, H, known_noise, guess)
 
 
 def _audible(power: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 from keras_rvae.backend import tf
 from keras_rvae.rvae.estep import Problem
 from keras_rvae.rvae.free_energy import gaussian_kl
-from keras_rvae.rvae.gradient import GradientEStep
+from keras_rvae.rvae.gradient import AdamState, GradientEStep
 
 _PUBLISHED_STEP_SIZE = 1e-2
 
@@ -20,6 +20,9 @@ class VEM(GradientEStep):
 
     def initial_parameters(self, problem: Problem) -> list[tf.Tensor]:
         return problem.encoder_weights
+
+    def latent(self, problem: Problem, state: AdamState) -> tf.Tensor:
+        return problem.encode(None, state.parameters).mean
 
     def draw(self, problem: Problem, parameters: list[tf.Tensor], noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         z, mean, log_variance = problem.encode(noise, parameters)

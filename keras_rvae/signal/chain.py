@@ -23,6 +23,7 @@ class Estimate:
     audible: np.ndarray  # (channels, frames): False in digital silence, which a stage skips
     speech: np.ndarray | None = None  # of the lowest bins, at least up to 8 kHz. Its power is the speech's variance
     objectives: list[np.ndarray] = field(default_factory=list)  # of each run of EM
+    quantities: list[dict[str, np.ndarray]] = field(default_factory=list)  # that EM fitted, on request
     notices: list[str] = field(default_factory=list)  # for the user
 
 

@@ -25,6 +25,7 @@ class Findings:
     notices: list[str] = field(default_factory=list)
     masks: list[np.ndarray] | None = None
     objectives: list[np.ndarray] = field(default_factory=list)
+    quantities: list[dict[str, np.ndarray]] = field(default_factory=list)
 
 
 class SpectraRunner:
@@ -65,6 +66,7 @@ class SpectraRunner:
     def _finished(self, block: Block, estimate: Estimate) -> np.ndarray:
         speech, findings = self._joined(block), self.findings
         findings.notices += [notice for notice in dict.fromkeys(estimate.notices) if notice not in findings.notices]
+        findings.quantities += estimate.quantities
         if findings.masks is not None:
             findings.masks.append(mask_of(speech, self._mixtures.take(speech.shape[2])))
             findings.objectives += estimate.objectives

@@ -11,8 +11,11 @@ from keras_rvae.parameters.table import InferenceSettings
 from keras_rvae.rvae.collapse import collapse_notice
 from keras_rvae.rvae.compiled import run_block
 from keras_rvae.rvae.estep import EStep
+from keras_rvae.rvae.free_energy import POWER_FLOOR
+from keras_rvae.rvae.nmf import NMF
+from keras_rvae.rvae.noise import NoiseModel
 from keras_rvae.rvae.snapshot import PriorSnapshot
-from keras_rvae.rvae.start import prepare
+from keras_rvae.rvae.start import Start, prepare
 from keras_rvae.signal.chain import Estimate, Step, gain
 from keras_rvae.signal.runner import FEWEST_FRAMES
 from keras_rvae.signal.stft import N_BINS
@@ -37,6 +40,8 @@ class EMStage:
     estep: EStep
     settings: InferenceSettings
     seed: int
+    noise_model: NoiseModel | None = None  # by default the NMF
+    detailed: bool = False  # it adds the fitted quantities to the estimate
 
     def start(self) -> Step:
         return self._filter
@@ -50,17 +55,24 @@ class EMStage:
             spectra, guided = (part[:N_BINS, channel].T[audible] for part in (mixture, speech))
             guess = gain(guided, spectra) if is_guided else None
             with _FREE_CORES:
-                mask = self._mask(spectra, guess, estimate)
+                mask = self._mask(spectra, guess, audible, estimate)
             # The guide's phase stays.
             speech[:N_BINS, channel].T[audible] = guided * (mask if guess is None else mask / np.maximum(guess, 1e-12))
 
-    def _mask(self, spectra: np.ndarray, guess: np.ndarray | None, estimate: Estimate) -> np.ndarray:
+    def _mask(
+        self, spectra: np.ndarray, guess: np.ndarray | None, audible: np.ndarray, estimate: Estimate
+    ) -> np.ndarray:
         """Arrays are (frames, bins)."""
         settings = self._adapted_settings(is_guided=guess is not None)
         start = prepare(spectra, guess, self.prior.config["normalization"], settings, self.seed)
-        wiener, objective = run_block(start, self.prior, self.estep, settings, self.seed)
-        if len(objective):  # it stays where EM stopped
-            estimate.objectives.append(np.pad(objective, (0, self.settings.n_iter - len(objective)), "edge"))
+        noise_model = self.noise_model or NMF(settings.tuned_m_step)
+        results = run_block(start, self.prior, self.estep, noise_model, settings, self.seed, detailed=self.detailed)
+        wiener = results.pop("mask")
+        estimate.objectives.append(results["objective"])
+        if self.detailed:
+            estimate.quantities.append(
+                _in_all_frames(results, start, np.flatnonzero(audible)[start.audible], len(audible))
+            )
         if notice := collapse_notice(wiener, start, self.estep, self.prior.config, settings):
             estimate.notices.append(notice)
         mask = np.zeros(spectra.shape, np.float32) if guess is None else guess.copy()
@@ -84,3 +96,28 @@ class EMStage:
 
     def _for_this_prior(self, values: tuple[float, ...]) -> float:
         return float(np.interp(self.unexplained, _UNEXPLAINED, values))
+
+
+def _in_all_frames(
+    results: dict[str, np.ndarray], start: Start, frames: np.ndarray, count: int
+) -> dict[str, np.ndarray]:
+    """At the level that came in, and in the paper's layout. Silence has no speech, and the faintest noise."""
+
+    def spread(rows: np.ndarray, silent: float) -> np.ndarray:
+        whole = np.full((count, rows.shape[1]), silent, float)
+        whole[frames] = rows
+        return whole
+
+    faintest = POWER_FLOOR / start.scale.max()
+    found = results | {
+        "z": spread(results["z"], 0),
+        "gain": spread(results["gain"], 1)[:, 0],
+        "power": spread(start.power / start.scale, 0).T,
+        "speech_variance": spread(results["speech_variance"] / start.scale, 0).T,
+        "noise_variance": spread(results["noise_variance"] / start.scale, faintest).T,
+    }
+    if "W" in results:
+        found |= {"W": results["W"].T.astype(float), "H": spread(results["H"] / start.scale, faintest).T}
+        silent = np.setdiff1d(np.arange(count), frames)
+        found["noise_variance"][:, silent] = found["W"] @ found["H"][:, silent]
+    return found

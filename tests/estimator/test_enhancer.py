@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted
 
 from keras_rvae import STFT, InverseSTFT, RVAEEnhancer, datasets
-from keras_rvae.signal import runner
+from keras_rvae.signal import arrays, runner
 from keras_rvae.stages import em
 from keras_rvae.training.clips import as_clips
 from keras_rvae.training.fit import Training
@@ -49,6 +49,8 @@ def test_scikit_learns_own_checks(estimator, check, monkeypatch):
     # Their rows are a few samples long, and would pass as they are with no network run.
     for module in (runner, em):
         monkeypatch.setattr(module, "FEWEST_FRAMES", 0)
+    if "invariance" in check.func.__name__:  # each row is a recording, though a table so narrow would be channels
+        monkeypatch.setattr(arrays, "MOST_CHANNELS_LAST", 0)
     check(estimator)
 
 
@@ -126,6 +128,13 @@ def test_a_pipeline_through_the_stft_keeps_shapes(enhancer, clean, noisy):
     results = make_pipeline(STFT(), enhancer, InverseSTFT()).fit_transform(clips)
     assert [result.shape for result in results] == [clip.shape for clip in clips]
     assert sdr(clean, results[0]) > 6
+
+
+def test_a_grid_search_runs_on_that_pipeline(enhancer, clean, noisy):
+    pipeline, grid = make_pipeline(STFT(), enhancer, InverseSTFT()), {"rvaeenhancer__max_attenuation_db": [1, None]}
+    search = GridSearchCV(pipeline, grid, cv=2, error_score="raise").fit([noisy] * 2, [clean] * 2)
+    assert search.best_params_ == {"rvaeenhancer__max_attenuation_db": None}
+    assert search.best_score_ == pytest.approx(sdr(clean, pipeline.transform(noisy)))
 
 
 def test_cross_validation_does_not_train_on_the_noisy_clips(enhancer, clean, monkeypatch):

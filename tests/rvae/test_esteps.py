@@ -10,7 +10,8 @@ from keras_rvae.rvae.catalogue import MCEM, VEM, Langevin
 from keras_rvae.rvae.em import run_em
 from keras_rvae.rvae.estep import Problem
 from keras_rvae.rvae.gradient import AdamState
-from keras_rvae.rvae.nmf import NoiseModel
+from keras_rvae.rvae.nmf import NMF
+from keras_rvae.rvae.noise import Mixture
 from tests.helpers import sdr
 
 SEED = tf.constant([1, 2], tf.int64)
@@ -21,7 +22,8 @@ def setting(model, power, valid=None, step_size=0.01):
     valid = tf.ones(power.shape[:2]) if valid is None else tf.constant(valid, tf.float32)
     weights = [tf.constant(weight) for weight in model.get_weights()]
     problem = Problem(model, weights, power, power, valid, tf.ones(513), 1.0, step_size, np.inf, 1, (0.9, 0.999), True)
-    return problem, NoiseModel(tf.ones((2, 513)) / 2, tf.ones((*valid.shape, 2)), tf.ones((*valid.shape, 1)))
+    problem = replace(problem, first_factors=(tf.ones((2, 513)) / 2, tf.ones((*valid.shape, 2))))
+    return problem, Mixture(NMF(), NMF().start(problem), tf.ones((*valid.shape, 1)))
 
 
 def test_adam_equals_keras_adam():
@@ -81,16 +83,15 @@ def test_padding_never_reaches_the_result():
     valid = np.arange(10).reshape(2, 5) < 7
     results = []
     for filler in (1.0, 500.0):
-        problem, noise_model = setting(model, np.where(valid[..., None], power, filler), valid)
+        problem, _ = setting(model, np.where(valid[..., None], power, filler), valid)
         options = {
             "n_iter": 2,
             "capacity": 2,
             "update_gain": True,
-            "tuned_m_step": True,
             "mask_smoothing": 0.5,
             "noise_margin": 1.0,
         }
-        mask, objective = run_em(problem, VEM(), noise_model, SEED, **options)
+        mask, objective = run_em(problem, VEM(), NMF(tuned=True), SEED, **options).values()
         results.append((mask.numpy()[valid], objective.numpy()))
     np.testing.assert_equal(*results)
 

@@ -1,12 +1,16 @@
 """The M-step against the paper's equations, in the paper's layout: (bins, frames)."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_rvae.backend import tf
-from keras_rvae.rvae import nmf
+from keras_rvae.rvae.nmf import NMF, Factors
+from keras_rvae.rvae.noise import Mixture
 
 F, N, K = 13, 6, 3
 
@@ -20,7 +24,11 @@ def as_tensors(P, Vs, W, H, g):
     def pieces(array):
         return tf.constant(array.swapaxes(-1, -2).reshape(*array.shape[:-2], 2, N // 2, -1), tf.float32)
 
-    return nmf.NoiseModel(tf.constant(W.T, tf.float32), pieces(H), pieces(g[None])), pieces(P), pieces(Vs)
+    return Mixture(NMF(), Factors(tf.constant(W.T, tf.float32), pieces(H)), pieces(g[None])), pieces(P), pieces(Vs)
+
+
+def problem_of(power):
+    return SimpleNamespace(power=power, counted=tf.ones_like(power), known_noise=0.0)
 
 
 def as_arrays(model):
@@ -46,7 +54,7 @@ def test_updates_mask_and_criterion_equal_the_papers(draws):
     W = W * np.sqrt((P * np.sum(Vx**-2, axis=0)) @ H.T / (np.sum(1 / Vx, axis=0) @ H.T))
     Vx = g * Vs + W @ H
     g = g * np.sqrt(np.sum(P * np.sum(Vs / Vx**2, axis=0), axis=0) / np.sum(Vs / Vx, axis=(0, 1)))
-    updated = nmf.m_step(model, power, speech, tf.ones_like(power), gain=True)
+    updated = model.updated(problem_of(power), speech, gain=True)
     for actual, expected in zip(as_arrays(updated), (W, H, g), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-5)
 
@@ -68,8 +76,9 @@ def test_no_update_raises_the_criterion_or_turns_negative(seed, draws, spread):
     P, Vs, *_ = case = random_case(seed, draws, spread)
     model, power, speech = as_tensors(*case)
     before = criterion(*case)
-    for update in (nmf.update_H, nmf.update_W, nmf.update_g) * 2:
-        model = update(model, power, speech, tf.ones_like(power))
+    for update in (NMF().update_H, NMF().update_W, lambda problem, state, speech: state) * 2:
+        one_step = SimpleNamespace(update=update, variance=NMF().variance)
+        model = replace(model, model=one_step).updated(problem_of(power), speech, gain=update.__name__ == "<lambda>")
         after = criterion(P, Vs, *as_arrays(model))
         assert after <= before * (1 + 1e-5)
         assert all((parameter >= 0).all() for parameter in as_arrays(model))
@@ -84,6 +93,6 @@ def test_the_tuned_updates_equal_their_definition():
     Vx = g * Vs + W @ H
     weighted = H * (np.sum(W @ H, axis=0) / np.sum(Vx, axis=0)) ** 0.5
     W = W * ((P / Vx**2) @ weighted.T) / ((1 / Vx) @ weighted.T)
-    updated = nmf.m_step(model, power, speech, tf.ones_like(power), gain=False, tuned=True)
+    updated = replace(model, model=NMF(tuned=True)).updated(problem_of(power), speech, gain=False)
     for actual, expected in zip(as_arrays(updated), (W, H, g), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-5)

@@ -1,0 +1,86 @@
+"""The paper's quantities, and a noise model of one's own."""
+
+import numpy as np
+import pytest
+
+from keras_rvae import EStep, NoiseModel, RVAEEnhancer, istft, plot, stft
+from keras_rvae.backend import tf
+from tests.helpers import RATE, decibels, sdr
+
+
+@pytest.mark.parametrize(("model", "algorithm", "least"), [("rnn", "vem", 15), ("ffnn", "peem", 60)])
+def test_the_papers_wiener_filter_by_hand_gives_what_transform_does(noisy, model, algorithm, least):
+    enhancer, X = RVAEEnhancer.paper(model, algorithm, weights="librispeech-paper", n_iter=30), stft(noisy)
+    fit = enhancer.infer(X)
+    speech = fit.gain * fit.speech_variance
+    assert (fit.z.shape, fit.W.shape, fit.H.shape) == ((X.shape[1], 16), (513, 8), (8, X.shape[1]))
+    np.testing.assert_allclose(fit.noise_variance, fit.W @ fit.H, rtol=1e-4)
+    assert sdr(istft(enhancer.transform(X)), istft(speech / (speech + fit.noise_variance) * X)) > least
+
+
+@pytest.mark.parametrize("algorithm", ["vem", "svi", "mcem"])
+def test_a_guided_inference_has_the_inputs_scale_and_frames(clean, noisy, algorithm):
+    enhancer, x = (
+        RVAEEnhancer("ffnn", algorithm, weights="librispeech", n_iter=200),
+        np.r_[noisy, np.zeros(RATE), noisy],
+    )
+    fit, loud, power = enhancer.infer(x), enhancer.infer(1000 * x), np.abs(stft(x)) ** 2
+    assert (fit.speech_variance.shape, len(fit.z), len(fit.objective)) == (power.shape, power.shape[1], 40)
+    assert abs(decibels(np.sqrt(fit.speech_variance), stft(np.r_[clean, clean]))) < 3
+    assert abs(decibels(np.sqrt(fit.gain * fit.speech_variance + fit.noise_variance), np.sqrt(power))) < 2
+    assert decibels(np.sqrt(loud.speech_variance), np.sqrt(fit.speech_variance)) == pytest.approx(60, abs=0.3)
+    assert not fit.speech_variance[:, len(noisy) // 256 + 10].any()
+    assert (fit.noise_variance > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("x", "cause"),
+    [(np.zeros(130 * RATE), "at most 120 s"), (np.ones((2, RATE)), "one channel"), (np.zeros(RATE), "silent")],
+)
+def test_what_cannot_be_inferred_is_refused(enhancer, x, cause):
+    with pytest.raises(ValueError, match=cause):
+        enhancer.infer(x)
+
+
+class Fixed(NoiseModel):
+    def __init__(self, spectrum):
+        self.spectrum = np.float32(spectrum)
+
+    def start(self, problem):
+        return tf.constant(self.spectrum)
+
+    def variance(self, state):
+        return state
+
+    def update(self, problem, state, speech):
+        return state
+
+
+def test_a_noise_model_of_ones_own_is_used_and_told_apart_by_its_arrays(noisy, tmp_path):
+    spectra = np.ones((2, 513)) + np.eye(513)[[200, 300]]
+    enhancers = [
+        RVAEEnhancer("ffnn", "peem", weights="librispeech", guide=False, noise_model=Fixed(x)) for x in spectra
+    ]
+    fits = [enhancer.infer(noisy) for enhancer in enhancers]
+    assert [(fit.noise_variance[:, 9].argmax(), fit.W) for fit in fits] == [(200, None), (300, None)]
+    assert sum(bool(axes.images) for axes in plot.inference(fits[0]).axes) == 4
+    enhancers[0].save(tmp_path / "a.rvae")
+    assert RVAEEnhancer.load(tmp_path / "a.rvae").noise_model is None
+    with pytest.raises(ValueError, match="instance of NoiseModel"):
+        enhancers[0].set_params(noise_model=Fixed).transform(noisy)
+
+
+def test_an_e_step_still_finds_the_factors_and_a_picture_shows_them(noisy):
+    class Still(EStep):
+        def start(self, problem):
+            return {"z": problem.encode().mean}
+
+        def step(self, problem, state, noise_model, seed):
+            noise = noise_model.H @ noise_model.W + noise_model.known_noise
+            cost = tf.reduce_sum(noise_model.noise_variance() - noise, axis=-1) * noise_model.g[..., 0]
+            return state, problem.speech_variance(state["z"])[None], cost
+
+    fit = RVAEEnhancer("ffnn", Still(), weights="librispeech").infer(noisy)
+    images = {axes.get_title(): axes.images[0].get_array() for axes in plot.inference(fit).axes if axes.images}
+    assert [image.shape[0] for image in images.values()] == [513, 513, 513, 8, 8, 32]
+    np.testing.assert_array_equal(images["z"], fit.z.T)
