@@ -15,16 +15,16 @@ sys.path.append(str(Path(__file__).parent.parent))
 from tests import voices
 
 FOR_A_SOUND_PRIOR = {
-    "the Wiener mask, for the guide's alone": (em, {"_WIENER_POWER": (0,) * 4, "_GUIDE_POWER": (0.85,) * 4}),
-    "the guide's mask, for the Wiener mask alone": (em, {"_WIENER_POWER": (1,) * 4, "_GUIDE_POWER": (0,) * 4}),
+    "the Wiener mask, for the guide's alone": (em, {"_WIENER_POWER": (0,) * 2, "_GUIDE_POWER": (0.85,) * 2}),
+    "the guide's mask, for the Wiener mask alone": (em, {"_WIENER_POWER": (1,) * 2, "_GUIDE_POWER": (0,) * 2}),
     "the guide's last word where it is sure": (em, {"_CERTAINTY_POWER": 1e9}),
     "giving back in short clips": (short_clips, {"_MOST_RETURNED": 0}),
 }
 FOR_A_WEAK_PRIOR = {
-    "fewer iterations": (em, {"_ITERATIONS_SHARE": (1,) * 4}),
-    "the lighter KL term": (em, {"_KL_FACTOR": (1,) * 4}),
-    "spectral subtraction": (em, {"_SUBTRACTION_SHARE": (0,) * 4}),
-    "leaning on the guide": (em, {"_WIENER_POWER": (0.25,) * 4, "_GUIDE_POWER": (0.6,) * 4}),
+    "fewer iterations": (em, {"_ITERATIONS_SHARE": (1,) * 2}),
+    "the lighter KL term": (em, {"_KL_FACTOR": (1,) * 2}),
+    "spectral subtraction": (em, {"_SUBTRACTION_SHARE": (0,) * 2}),
+    "leaning on the guide": (em, {"_WIENER_POWER": (0.25,) * 2, "_GUIDE_POWER": (0.6,) * 2}),
 }
 
 
@@ -50,7 +50,8 @@ def weak_rows(pairs: Pairs, speech: Path) -> Iterator[list[str]]:
     for options in ({"max_epochs": 15}, {"max_epochs": 1, "learning_rate": 1e-9}):
         guided = RVAEEnhancer("ffnn", guide=False, **options).fit(speech).set_params(guide=True)
         guided._guide = RVAEEnhancer.instant("librispeech").fit()._guide
-        enhancers += [(guided, False), (guided, True)]
+        enhancers.append((guided, False))
+    enhancers.append((guided, True))
     for name in each_without(FOR_A_WEAK_PRIOR):
         yield [name, *(means(score(pairs.clean, e.set_params(guide=on).transform(pairs.noisy))) for e, on in enhancers)]
 
@@ -58,12 +59,12 @@ def weak_rows(pairs: Pairs, speech: Path) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
-    parser.add_argument("speech", type=Path, help="a few minutes of clean speech, to train a weak prior on")
+    parser.add_argument("speech", type=Path, help="some 17 minutes of clean speech, to train a weak prior on")
     parser.add_argument("--files", type=int, default=20)
     arguments = parser.parse_args()
     pairs = read_pairs(arguments.pairs, arguments.files)
     print_markdown(("without", "noisy speech", "worst sung note (dB)", "worst clean 0.3 s (dB)"), sound_rows(pairs))
-    header = ("without", "weak prior", "weak, guided", "untrained prior", "untrained, guided")
+    header = ("without", "weak prior", "untrained prior", "untrained, guided")
     print_markdown(header, weak_rows(pairs, arguments.speech))
 
 

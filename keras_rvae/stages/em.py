@@ -20,13 +20,11 @@ from keras_rvae.signal.chain import Estimate, Step, gain
 from keras_rvae.signal.runner import FEWEST_FRAMES
 from keras_rvae.signal.stft import N_BINS
 
-# For each share of unexplained speech: from a sound prior, through a briefly trained one, to an untrained one.
-_UNEXPLAINED = (0.04, 0.13, 0.25, 0.5)
-_ITERATIONS_SHARE = (1.0, 0.2, 0.2, 0.2)
-_KL_FACTOR = (1.0, 0.25, 0.25, 0.25)
-_SUBTRACTION_SHARE = (0.0, 0.0, 0.0, 1.0)
-_GUIDE_POWER = (0.6, 0.7, 0.7, 0.8)
-_WIENER_POWER = (0.25, 0.12, 0.12, 0.0)
+# `benchmarks/constants.py` shows what each of these is worth. A pair goes from one end of its range to the other.
+_WEAK = (0.04, 0.13)  # of clean speech unexplained: from a sound prior to a briefly trained one
+_ITERATIONS_SHARE, _KL_FACTOR = (1.0, 0.2), (1.0, 0.25)
+_USELESS = (0.25, 0.5)  # from there to an untrained one
+_SUBTRACTION_SHARE, _GUIDE_POWER, _WIENER_POWER = (0.0, 1.0), (0.6, 0.8), (0.25, 0.0)
 _CERTAINTY_POWER = 8
 
 # Lists, channels and blocks each have their threads. This keeps all of them together to one per core.
@@ -81,21 +79,23 @@ class EMStage:
 
     def _adapted_settings(self, *, is_guided: bool) -> InferenceSettings:
         settings = self.settings
-        share = min(self._for_this_prior(_ITERATIONS_SHARE), settings.guided_fraction if is_guided else 1.0)
+        share = min(self._for_this_prior(_WEAK, _ITERATIONS_SHARE), settings.guided_fraction if is_guided else 1.0)
         n_iter = min(settings.n_iter, max(2, math.ceil(share * settings.n_iter - 1e-9)))
-        return replace(settings, n_iter=n_iter, kl_weight=settings.kl_weight * self._for_this_prior(_KL_FACTOR))
+        return replace(settings, n_iter=n_iter, kl_weight=settings.kl_weight * self._for_this_prior(_WEAK, _KL_FACTOR))
 
     def _combined(self, wiener: np.ndarray, guess: np.ndarray, is_guided: bool) -> np.ndarray:
         mask = wiener**self.settings.mask_exponent
         if not is_guided:
-            return mask + self._for_this_prior(_SUBTRACTION_SHARE) * (guess - mask)
+            return mask + self._for_this_prior(_USELESS, _SUBTRACTION_SHARE) * (guess - mask)
         # A product, so that noise goes if either of the two has found it.
-        mask = guess ** self._for_this_prior(_GUIDE_POWER) * mask ** self._for_this_prior(_WIENER_POWER)
+        mask = guess ** self._for_this_prior(_USELESS, _GUIDE_POWER) * mask ** self._for_this_prior(
+            _USELESS, _WIENER_POWER
+        )
         # The priors know only read speech. Where the guide is sure of a voice, as in singing, it has the last word.
         return mask + guess**_CERTAINTY_POWER * (guess - mask)
 
-    def _for_this_prior(self, values: tuple[float, ...]) -> float:
-        return float(np.interp(self.unexplained, _UNEXPLAINED, values))
+    def _for_this_prior(self, span: tuple[float, float], values: tuple[float, float]) -> float:
+        return float(np.interp(self.unexplained, span, values))
 
 
 def _in_all_frames(

@@ -42,7 +42,7 @@ CANNOT_APPLY = {
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [RVAEEnhancer(weights="librispeech")],
+    [RVAEEnhancer("ffnn", weights="librispeech", block_seconds=0.5)],
     expected_failed_checks=lambda _: CANNOT_APPLY,
 )
 def test_scikit_learns_own_checks(estimator, check, monkeypatch):

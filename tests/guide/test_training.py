@@ -18,6 +18,7 @@ from tests.helpers import RATE, SPEECH, TINY, decibels, sdr, sentence
 @pytest.fixture
 def any_budget(monkeypatch):
     monkeypatch.setattr(learner, "_FEWEST_BATCHES", 1)
+    monkeypatch.setattr(learner, "_BRIEF", GuideConfig(width=8, across=8, blocks=1))
 
 
 def test_a_budget_too_small_for_a_guide_is_told_and_does_no_harm(clean, noisy):
