@@ -12,9 +12,21 @@ import pytest
 import soundfile as sf
 from distributed import Client, LocalCluster
 
+from keras_rvae import RVAEEnhancer
 from keras_rvae.enhancement.batch import enhance_many_files
 from keras_rvae.media.jobs import plan_jobs
 from tests.helpers import RATE, ROOT, noisy_copy
+
+
+@pytest.fixture
+def enhancer():
+    """Its results are equal to the bit. The default's differ in their rounding on a worker with fewer threads."""
+    return RVAEEnhancer.fast(weights="librispeech")
+
+
+@pytest.fixture
+def enhanced(enhancer, noisy):
+    return enhancer.transform(noisy)
 
 
 def contents(folder):
@@ -32,7 +44,7 @@ def corpus(tmp_path, clean, enhancer):
 
 
 def test_worker_processes(enhancer, noisy, enhanced, corpus, tmp_path, cli):
-    np.testing.assert_allclose(enhancer.set_params(n_jobs=2).transform([noisy[:999], noisy])[1], enhanced, atol=1e-6)
+    np.testing.assert_array_equal(enhancer.set_params(n_jobs=2).transform([noisy[:999], noisy])[1], enhanced)
     assert cli("enhance", corpus[0], "-o", tmp_path / "out", "--preset", "fast", "--jobs", 2)[0] == 0
     assert contents(tmp_path / "out") == corpus[1]
 
@@ -41,7 +53,7 @@ def test_a_dask_cluster_loses_no_file_with_a_worker(enhancer, noisy, enhanced, c
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         with joblib.parallel_config(backend="dask"):
-            np.testing.assert_allclose(enhancer.transform([noisy, noisy])[1], enhanced, atol=1e-6)
+            np.testing.assert_array_equal(enhancer.transform([noisy, noisy])[1], enhanced)
         before = set(client.run(os.getpid).values())
 
         def kill_a_worker_at_work():
@@ -91,4 +103,4 @@ def test_a_file_that_kills_its_worker_is_named_and_the_rest_is_done(tmp_path, no
 @pytest.mark.parametrize("backend", ["threading", "sequential"])
 def test_the_backends_that_stay_in_this_process(enhancer, noisy, enhanced, backend):
     with joblib.parallel_config(backend=backend):
-        np.testing.assert_allclose(enhancer.set_params(n_jobs=2).transform([noisy, noisy])[1], enhanced, atol=1e-6)
+        np.testing.assert_array_equal(enhancer.set_params(n_jobs=2).transform([noisy, noisy])[1], enhanced)
