@@ -12,8 +12,7 @@ from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spect
 # The chance of each in a sequence.
 _TELEPHONE = 0.1
 _RESAMPLED = 0.35
-_WITHOUT_OWN_HUM = 0.85
-_MAINS_HUM = 0.08
+_MAINS_HUM, _WHISTLE = 0.08, 0.03
 _HISS, _WHINE = 0.35, 0.2  # if it has the full band
 _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE = 0.06, 0.05, 0.06, 0.03
 
@@ -35,10 +34,10 @@ def power(spectra: np.ndarray) -> float:
     return float(np.vdot(low, low).real) / low.size + 1e-12
 
 
-def microphone(rng: Rng, n_bins: int) -> np.ndarray:
-    """A gain for speech. It mostly shuts out 50 and 60 Hz, or the corpus's own hum would be learned as a voice."""
+def microphone(rng: Rng, n_bins: int, *, notched: bool) -> np.ndarray:
+    """A gain for speech. A notch shuts out 50 and 60 Hz, or the corpus's own hum would be learned as a voice."""
     gain = colour(rng, N_BINS, rng.uniform(0, 4.5), rng.normal(0.2, 0.8), 8)
-    if rng.random() < _WITHOUT_OWN_HUM:
+    if notched:
         gain[: len(_MAINS_NOTCH)] *= _MAINS_NOTCH
     return gain if n_bins == N_BINS else np.r_[gain, gain[-1] * _top_colour(rng, 4, rng.normal(0, 6))]
 
@@ -61,6 +60,12 @@ def with_electrical_noise(rng: Rng, noise: np.ndarray) -> np.ndarray:
         hum = frame_spectra(mains_hum(rng, (n_frames + 3) * HOP))
         noise *= between(rng, 0.003, 1)
         noise[:, :N_BINS] += hum / power(hum) ** 0.5
+    if rng.random() < _WHISTLE:
+        time = np.arange((n_frames + 3) * HOP) / RATE
+        turns = between(rng, 400, 7500) * time * (1 + rng.normal(0, 0.002) * time)
+        whistle = frame_spectra(np.sin(2 * np.pi * turns).astype(np.float32))
+        noise *= between(rng, 0.01, 3)
+        noise[:, :N_BINS] += whistle / power(whistle) ** 0.5
     if n_bins > N_BINS and rng.random() < _HISS:
         lowest = rng.choice([1, between(rng, 3000, 14_000)])
         hiss = _white(rng, noise.shape) * (1 + np.minimum(lowest / _HERTZ, 2) ** 16) ** -1

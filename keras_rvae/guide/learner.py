@@ -16,7 +16,7 @@ from keras_rvae.training.corpus import Material
 from keras_rvae.training.learner import OTHER_SETTINGS, Learner
 from keras_rvae.training.soap import soap
 
-_FULL = GuideConfig(width=64, across=192, echo=True, local_levels=True)
+_FULL = GuideConfig(width=64, across=192, echo=True, complex_filter=True, local_levels=True)
 _BRIEF = GuideConfig(local_levels=True)  # in a few minutes, a small network learns more, and only of noise
 _BRIEF_MINUTES, _BRIEF_BATCHES = 10, 1000
 # With less than these, a guide cannot learn enough, and is not worth compiling.

@@ -45,6 +45,7 @@ _FULL_BAND = 0.6  # if its speech has that band
 _NO_SPEECH = 0.04
 _RECORDED_NOISE = 0.45  # for each layer of the noise
 _NOISE_IN_A_ROOM = 0.25  # if it is recorded
+_NOTCHED, _NOTCHED_LIVE = 0.2, 0.85  # it costs deep voices a little, and offline a stage subtracts the hum
 
 Source = Callable[[int], np.ndarray]
 
@@ -111,7 +112,7 @@ class Mixtures:
             augment.at_snr(rng, scene, rng.uniform(0, 10))
             scene.speech *= 0
         else:
-            snr_range = (8, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -1, 26)
+            snr_range = (8, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 33)
             augment.at_snr(rng, scene, rng.triangular(*snr_range))
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
             augment.with_a_step(rng, scene)
@@ -129,7 +130,8 @@ class Mixtures:
             return rooms.in_room(source(lead + length), response, n_early)[:, lead:]
 
         spectra = self._spectra(heard, n_frames, hop, factor)
-        return (spectra * augment.microphone(rng, spectra.shape[-1]))[[0, -1]]
+        notched = rng.random() < (_NOTCHED_LIVE if self._config.causal else _NOTCHED)
+        return (spectra * augment.microphone(rng, spectra.shape[-1], notched=notched))[[0, -1]]
 
     def _utterance(self, rng: Rng, segment: Segment, wide: bool, length: int) -> np.ndarray:
         samples, hop = self._crop(rng, segment, length, wide), HOP * (WIDE if wide else 1)
