@@ -63,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "n_iter",
         "step_size",
         "dereverb",
+        "channels",
         "max_attenuation_db",
         "n_jobs",
         "random_state",
@@ -205,9 +206,8 @@ def _enhancement(arguments: argparse.Namespace) -> "Enhancement":
 
     chosen = DEFAULTS | chosen_parameters(arguments)
     if arguments.live:
-        return Enhancement(
-            live_chain(causal_guide(arguments.weights), chosen["dereverb"], chosen["max_attenuation_db"])
-        )
+        options = {name: chosen[name] for name in ("dereverb", "max_attenuation_db", "channels")}
+        return Enhancement(live_chain(causal_guide(arguments.weights), **options))
     return Enhancement(offline_chain(guide_of(arguments.weights), None, chosen))
 
 

@@ -32,6 +32,9 @@ class LiveEnhancer:
         The most that any bin is turned down.
     dereverb : float
         How much of a room's late echo goes, from 0 to 1, if the guide has learned rooms.
+    channels : {"auto", "joint", "separate"}
+        With "joint", up to 8 channels that hear one voice share a gain, which keeps it in its place.
+        Chunks are bare arrays, so "auto" means "separate".
 
     Examples
     --------
@@ -49,10 +52,11 @@ class LiveEnhancer:
         weights: StrPath = BUNDLED,
         max_attenuation_db: float | None = None,
         dereverb: float = 1.0,
+        channels: str = "auto",
     ) -> None:
-        check_values(max_attenuation_db=max_attenuation_db, dereverb=dereverb)
+        check_values(max_attenuation_db=max_attenuation_db, dereverb=dereverb, channels=channels)
         self._rate = check_rate(sample_rate)
-        self._chain = live_chain(causal_guide(weights), dereverb, max_attenuation_db)
+        self._chain = live_chain(causal_guide(weights), dereverb, max_attenuation_db, channels)
         self._start_afresh()
 
     @property
@@ -102,7 +106,8 @@ class LiveEnhancer:
         if (former := state.get("_enhancement")) is None:
             vars(self).update(state)
         else:  # pickled by version 0.2
-            self._rate, self._chain = state["_rate"], live_chain(former.guide, 1.0, former.max_attenuation_db)
+            self._rate = state["_rate"]
+            self._chain = live_chain(former.guide, 1.0, former.max_attenuation_db, "auto")
             self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -136,7 +141,7 @@ class LiveEnhancer:
 
     def _begin(self, array: np.ndarray, axis: int) -> None:
         self._axis, self._channels = axis, _count(array, axis)
-        self._runner = Runner(self._chain, self._rate, self._channels)
+        self._runner = Runner(self._chain.for_input(self._channels, is_recording=False), self._rate, self._channels)
         self._ready = np.zeros((self._channels, self.latency))
         for before in self._undecided:
             self._processed(before, axis)

@@ -15,10 +15,10 @@ from keras_rvae.media.stream import AudioStream
 from keras_rvae.signal.arrays import Signal
 from keras_rvae.signal.chain import Chain, gain, limit_attenuation
 from keras_rvae.signal.foreign_stft import as_ours, hop_of
+from keras_rvae.signal.limits import MOST_JOINT_CHANNELS
 from keras_rvae.signal.runner import FEWEST_FRAMES, Findings, Runner, SpectraRunner
 from keras_rvae.signal.stft import HOP
 from keras_rvae.signal.streams import threaded_map
-from keras_rvae.stages.guide import GuideStage
 
 _MOST_THREADS = 16
 
@@ -30,13 +30,12 @@ class Enhancement:
     n_iter: int = 0  # the length of an objective
 
     def speech(self, signal: Signal) -> np.ndarray:
-        return signal.like_input(self._speech_rows(signal, [Findings(signal.notices) for _ in signal.rows]))
+        return signal.like_input(self._speech_rows(signal)[0])
 
     def separate(self, signal: Signal) -> Separation:
-        findings = [Findings(signal.notices, masks=[]) for _ in signal.rows]
-        speech = self._speech_rows(signal, findings)
-        noise = np.stack([signal.as_float(row) for row in range(len(speech))]) - speech
-        mask = np.stack([np.concatenate(found.masks or [], axis=2)[:, 0] for found in findings])
+        speech, findings = self._speech_rows(signal, with_masks=True)
+        noise = signal.as_float(slice(None)) - speech
+        mask = np.concatenate([np.concatenate(found.masks or [], axis=2).swapaxes(0, 1) for found in findings])
         mask = limit_attenuation(np.ones_like(mask), mask, self.chain.max_attenuation_db)
         mask = mask.reshape(*signal.shape[: -2 if signal.is_stft else -1], *mask.shape[1:])
         curves = [curve for found in findings for curve in found.objectives]
@@ -52,49 +51,64 @@ class Enhancement:
 
     def infer(self, signal: Signal) -> Inference:
         """For a chain whose one block holds the recording, and whose EM is detailed."""
-        self._speech_rows(signal, [findings := Findings(signal.notices)])
+        (findings,) = self._speech_rows(signal)[1]
         if not findings.quantities:
             raise ValueError("there is nothing to infer: the recording is silent, or shorter than 0.12 s")
         found: dict[str, Any] = {"W": None, "H": None} | findings.quantities[0]
+        scale = _scale_of(signal.as_float(0))
         for name in ("power", "speech_variance", "noise_variance", "H"):
-            found[name] = None if found[name] is None else found[name] * _scale_of(signal.as_float(0)) ** 2
+            found[name] = None if found[name] is None else found[name] * scale**2
         return Inference(**found)
 
     def filtered(self, stream: AudioStream) -> Iterator[np.ndarray]:
         findings = Findings(stream.findings.remarks)
-        return Runner(self.chain, stream.rate, stream.channels, self.n_threads, findings).over(stream.chunks)
+        chain = self._chain_for(stream.channels, findings.notices, is_recording=True)
+        return Runner(chain, stream.rate, stream.channels, self.n_threads, findings).over(stream.chunks)
 
     def on_threads(self, n_threads: int) -> "Enhancement":
         return replace(self, n_threads=n_threads)
 
-    def _speech_rows(self, signal: Signal, findings: list[Findings]) -> np.ndarray:
-        def enhance(row: int) -> np.ndarray:
-            original = signal.as_float(row)
+    def _chain_for(self, n_channels: int, notices: list[str], *, is_recording: bool) -> Chain:
+        if self.chain.channels == "joint" and n_channels > MOST_JOINT_CHANNELS:
+            notices.append(f"at most {MOST_JOINT_CHANNELS} channels can be joint: these {n_channels} are each alone")
+        return self.chain.for_input(n_channels, is_recording=is_recording)
+
+    def _speech_rows(self, signal: Signal, *, with_masks: bool = False) -> tuple[np.ndarray, list[Findings]]:
+        chain = self._chain_for(signal.n_channels, signal.notices, is_recording=signal.is_recording)
+        size = signal.n_channels if chain.channels == "joint" else 1
+        findings = [Findings(signal.notices, [] if with_masks else None) for _ in signal.rows[::size]]
+
+        def enhance(scene: int) -> np.ndarray:
+            original = signal.as_float(slice(scene * size, (scene + 1) * size))
             scale = _scale_of(original)
             if signal.is_stft:
-                speech = self._of_stft(original / scale, findings[row])
+                speech = self._of_stfts(chain, original / scale, findings[scene])
             else:
-                runner = Runner(self.chain, signal.rate, 1, self.n_threads, findings[row])
-                speech = np.concatenate(list(runner.over([original[None] / scale])), axis=1)[0]
+                runner = Runner(chain, signal.rate, size, self.n_threads, findings[scene])
+                speech = np.concatenate(list(runner.over([original / scale])), axis=1)
             with np.errstate(over="ignore"):  # `like_input` saturates it, and warns
                 return speech * scale
 
-        return np.stack(list(threaded_map(enhance, range(len(findings)), min(self.n_threads, len(findings)))))
+        scenes = threaded_map(enhance, range(len(findings)), min(self.n_threads, len(findings)))
+        return np.concatenate(list(scenes)), findings
 
-    def _of_stft(self, spectra: np.ndarray, findings: Findings) -> np.ndarray:
-        """The guide reads the phase, and so needs our own STFT. Another is filtered by the gain found for ours."""
-        ours, is_guided = None, any(isinstance(stage, GuideStage) for stage in self.chain.stages)
-        if spectra.shape[1] >= FEWEST_FRAMES:
-            if (hop := hop_of(spectra)) != HOP:
+    def _of_stfts(self, chain: Chain, stfts: np.ndarray, findings: Findings) -> np.ndarray:
+        """A chain that reads the phase needs our own STFT. Another is filtered by the gain found for ours."""
+        ours = None
+        if stfts.shape[2] >= FEWEST_FRAMES:
+            loudest = stfts[np.abs(stfts).sum(axis=(1, 2)).argmax()]
+            if (hop := hop_of(loudest)) != HOP:
                 notice = f"this STFT has a hop of {hop}, and the networks know a hop of {HOP}"
-                if is_guided:
+                if chain.reads_phase:
                     raise ValueError(f"{notice}: make it with that, or pass the waveform")
                 findings.notices.append(notice)
-            ours = as_ours(spectra) if is_guided else None
-        with closing(SpectraRunner(self.chain, self.n_threads, findings)) as runner:
-            speech = runner.push((spectra if ours is None else ours)[:, None], last=True)[:, 0]
-        speech = speech if ours is None else spectra * gain(speech, ours)
-        return limit_attenuation(spectra, speech, self.chain.max_attenuation_db)
+            converted = [as_ours(stft) for stft in stfts] if chain.reads_phase else []
+            if any(stft is not None for stft in converted):
+                ours = np.stack([old if new is None else new for old, new in zip(stfts, converted, strict=True)])
+        with closing(SpectraRunner(chain, self.n_threads, findings)) as runner:
+            speech = runner.push((stfts if ours is None else ours).swapaxes(0, 1), last=True).swapaxes(0, 1)
+        speech = speech if ours is None else stfts * gain(speech, ours)
+        return limit_attenuation(stfts, speech, chain.max_attenuation_db)
 
 
 def _scale_of(row: np.ndarray) -> float:

@@ -30,7 +30,7 @@ from keras_rvae.parameters import presets
 from keras_rvae.parameters.settings import ARCHITECTURE, DEFAULTS, check_values, documentation, plain, settings_from
 from keras_rvae.parameters.table import LONGEST_BLOCK_SECONDS, InferenceSettings, Parameters
 from keras_rvae.signal.arrays import is_chunk
-from keras_rvae.signal.chain import FAILED, Stage
+from keras_rvae.signal.chain import FAILED
 from keras_rvae.signal.stft import HOP, RATE, frames_in, hop_at
 from keras_rvae.storage.bundled import BUNDLED, is_bundled
 from keras_rvae.storage.model_file import ModelFile, naming_the_file, read_once, write_model_file
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from keras_rvae import EStep, SpeechVAE
     from keras_rvae.guide.model import Guide
     from keras_rvae.rvae.snapshot import PriorSnapshot
+    from keras_rvae.stages.em import EMStage
 
 _TOLD_OF_LIVE: "weakref.WeakSet[RVAEEnhancer]" = weakref.WeakSet()
 
@@ -169,7 +170,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         ----------
         X : a waveform, a complex STFT (513, frames), a path, an open file, a Hugging Face dictionary, or a list
             Time is a waveform's last axis, unless that has at most 8 entries and the first has
-            more. Each channel is enhanced by itself. A path gives what `soundfile.read` would.
+            more. See `channels` for whether they help each other. A path gives what `soundfile.read` would.
         sample_rate : int, optional
             Overrides the parameter.
         """
@@ -365,7 +366,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         chain = offline_chain(guide if self.guide else None, em, parameters)
         return Enhancement(chain, n_iter=self.n_iter if em else 0)
 
-    def _em_stage(self, prior: "PriorSnapshot", parameters: dict[str, Any], detailed: bool) -> Stage | None:
+    def _em_stage(self, prior: "PriorSnapshot", parameters: dict[str, Any], detailed: bool) -> "EMStage | None":
         if self.algorithm is None:
             return None
         from keras_rvae.rvae.catalogue import estep_for

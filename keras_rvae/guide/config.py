@@ -77,6 +77,10 @@ class GuideConfig:
     short_window: bool = False  # live, it resynthesizes with a window of 40 ms
 
     @property
+    def is_of_format_2(self) -> bool:
+        return not self.local_levels
+
+    @property
     def trunk(self) -> Trunk:
         n_inputs = N_FEATURES * PATCH_BANDS
         n_skipped = n_inputs if self.complex_filter else 2 * PATCH_BANDS

@@ -22,7 +22,7 @@ from keras_rvae.guide.features import (
 )
 from keras_rvae.guide.graph import Graph
 from keras_rvae.guide.network import Network, neighbours
-from keras_rvae.signal.stft import N_BINS
+from keras_rvae.signal.stft import N_BINS, power_of
 
 # It would report its use to its makers, over the network. A user who sets the variable keeps their own choice.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
@@ -47,6 +47,7 @@ class GuideRun:
         self._guide, self._running = guide, RunningFeatures(local=guide.config.local_levels)
         self._states: dict[str, np.ndarray] = {}
         self._before = np.zeros((2, 1, N_FINE + 1), np.complex64)
+        self.echo = 0.0  # offline, the share of the speech's power that the last call found to be late echo
 
     def filtered(self, spectra: np.ndarray, dereverb: float, exponent: float = 1.0) -> np.ndarray:
         """The speech in complex64 `spectra`, (frames, bins). A guide with no top band gives at most 513 bins.
@@ -59,6 +60,9 @@ class GuideRun:
         seen[:, 0, :n_bins] = spectra[:, : seen.shape[2]]
         features = self._running(seen) if config.causal else block_features(seen, local=config.local_levels)
         outputs = self.outputs(features)
+        if config.echo and not config.causal:
+            power, wet = power_of(seen[:, 0, :N_BINS]), outputs["wet"]
+            self.echo = float(np.sum(power * (wet - outputs["dry"]) ** 2) / (np.sum(power * wet**2) + 1e-30))
         speech = np.zeros((n_frames, n_bins if is_wide else N_BINS), np.complex64)
         for name, share in ({"wet": 1 - dereverb, "dry": dereverb} if config.echo else {"wet": 1}).items():
             if not share:

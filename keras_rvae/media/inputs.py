@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,15 +66,15 @@ def admit(item: Any, rate: int) -> Signal:
 def admit_quietly(item: Any, rate: int) -> Signal:
     if isinstance(item, Signal):
         return item
-    if is_record(item):
+    if is_recording := is_record(item):
         item, rate = unpacked(item, rate)
     if is_file(item):
         with naming_the_audio(item):
             samples, rate, notice = read_with_notice(item)
         several = len(samples) > 1  # shaped as soundfile.read gives it
         shape = samples.shape if several else samples.shape[1:]
-        return Signal(samples, rate, shape, several, notices=[notice] if notice else [])
-    return signal_of(item, rate)
+        return Signal(samples, rate, shape, several, notices=[notice] if notice else [], is_recording=True)
+    return replace(signal_of(item, rate), is_recording=is_recording)
 
 
 def unpacked(record: Any, rate: int) -> tuple[Any, int]:

@@ -74,6 +74,12 @@ class Everyday:
     dereverb: float = parameter(
         1.0, number(0, 1), "How much of a room's late echo goes: from 0, which keeps the room, to 1.", flag="--dereverb"
     )
+    channels: str = parameter(
+        "auto",
+        one_of("auto", "joint", "separate"),
+        "Whether the channels are one scene and help each other. By default they are in a file, and not in an array.",
+        flag="--channels",
+    )
     max_attenuation_db: float | None = parameter(
         None, optional(number(0, inf)), "The most that any bin is turned down, in dB.", flag="--max-attenuation"
     )

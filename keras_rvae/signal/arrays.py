@@ -41,13 +41,19 @@ class Signal:
     transposed: bool
     origin: Origin | None = None
     notices: list[str] = field(default_factory=list)  # for the user: of damage to its file, and from its enhancement
+    is_recording: bool = False  # it is of a file or a decoded record, so its rows are surely channels
 
     @property
     def is_stft(self) -> bool:
         return self.rows.dtype.kind == "c"
 
-    def as_float(self, row: int) -> np.ndarray:
-        return self.rows[row].astype(np.complex128) if self.is_stft else to_float(self.rows[row])
+    @property
+    def n_channels(self) -> int:
+        """The axis before the signal's own. Any before that make a batch."""
+        return (1, *self.shape)[-3 if self.is_stft else -2]
+
+    def as_float(self, rows: int | slice) -> np.ndarray:
+        return self.rows[rows].astype(np.complex128) if self.is_stft else to_float(self.rows[rows])
 
     def like_input(self, rows: np.ndarray) -> np.ndarray:
         """Rows on the scale of `as_float`, in the shape and the dtype that came in."""

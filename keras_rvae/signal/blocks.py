@@ -11,6 +11,8 @@ import numpy as np
 
 from keras_rvae.signal.streams import Backlog
 
+_OVERLAP_FRAMES = 24
+
 
 class Block(NamedTuple):
     samples: np.ndarray
@@ -28,7 +30,7 @@ class Splitter:
 
     def push(self, chunk: np.ndarray) -> Iterator[Block]:
         self._backlog.append(chunk)
-        while len(self._backlog) >= 2 * self._length + self._slack:
+        while len(self._backlog) >= self._length + max(self._length, self._slack + 1):
             yield self._next()
 
     def end(self) -> Iterator[Block]:
@@ -42,6 +44,10 @@ class Splitter:
         block = Block(self._backlog.peek(self._length), self._length - step)
         self._backlog.take(step)
         return block
+
+
+def overlap_of(block_frames: int) -> int:
+    return min(_OVERLAP_FRAMES, block_frames // 4)
 
 
 def split(chunks: Iterable[np.ndarray], length: int, overlap: int, slack: int = 0) -> Iterator[Block]:

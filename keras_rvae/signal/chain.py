@@ -4,15 +4,18 @@ Nothing is resampled. At any rate the window lasts 64 ms, so the first 513 bins 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
+from keras_rvae.signal.limits import MOST_JOINT_CHANNELS
 from keras_rvae.signal.stft import N_BINS
 
 FAILED = "seems to have collapsed"
 """In the notice of a stage whose result should not be trusted."""
+
+_ALL = slice(None)
 
 
 @dataclass
@@ -22,9 +25,23 @@ class Estimate:
     mixture: np.ndarray
     audible: np.ndarray  # (channels, frames): False in digital silence, which a stage skips
     speech: np.ndarray | None = None  # of the lowest bins, at least up to 8 kHz. Its power is the speech's variance
+    joint: bool = False  # the channels may help each other
+    n_threads: int = 1
+    echo: np.ndarray | None = None  # (channels, frames): about what share of the speech's power is late echo
     objectives: list[np.ndarray] = field(default_factory=list)  # of each run of EM
     quantities: list[dict[str, np.ndarray]] = field(default_factory=list)  # that EM fitted, on request
     notices: list[str] = field(default_factory=list)  # for the user
+
+    def part(self, channels: np.ndarray | slice = _ALL, frames: slice = _ALL) -> "Estimate":
+        """With no findings yet. A stage may change it without changing this."""
+        speech, echo = (x if x is None else x[..., channels, frames].copy("K") for x in (self.speech, self.echo))
+        mixture, audible = self.mixture[:, channels, frames], self.audible[channels, frames]
+        return Estimate(mixture, audible, speech, self.joint, self.n_threads, echo)
+
+    def take_findings(self, part: "Estimate") -> None:
+        self.objectives += part.objectives
+        self.quantities += part.quantities
+        self.notices += part.notices
 
 
 Step = Callable[[Estimate], None]
@@ -43,22 +60,37 @@ class Chain:
     block_frames: int | None  # None for a live chain, which takes frames as they come
     max_attenuation_db: float | None = None
     synthesis_seconds: float | None = None  # a window shorter than the analysis's, for less delay
+    n_inner_blocks: int = 1  # that its stages cut a block into. If there are several, the last block may be longer
+    reads_phase: bool = False  # so it needs our own STFT
+    channels: str = "separate"  # or "joint", or "auto" until it is known what they are from
+
+    def for_input(self, n_channels: int, *, is_recording: bool) -> "Chain":
+        """The channels of a file are one scene. The rows of an array may be a batch."""
+        is_wanted = self.channels == "joint" or (self.channels == "auto" and is_recording)
+        return replace(self, channels="joint" if is_wanted and n_channels <= MOST_JOINT_CHANNELS else "separate")
 
 
-def run(steps: Sequence[Step], mixture: np.ndarray) -> tuple[np.ndarray, Estimate]:
-    """The speech in all bins of `mixture`, and what else the stages found."""
-    estimate = Estimate(mixture, np.abs(mixture[:N_BINS]).max(axis=0) > 1e-290)
+def run(steps: Sequence[Step], mixture: np.ndarray, *, joint: bool = False, n_threads: int = 1) -> Estimate:
+    """Its speech has all the bins of `mixture`."""
+    estimate = Estimate(mixture, np.abs(mixture[:N_BINS]).max(axis=0) > 1e-290, None, joint, n_threads)
     for step in steps:
         step(estimate)
+    estimate.speech = in_all_bins(estimate)
+    return estimate
+
+
+def in_all_bins(estimate: Estimate) -> np.ndarray:
+    """The speech, checked."""
+    mixture = estimate.mixture
     speech = mixture if estimate.speech is None else estimate.speech
     if not np.isfinite(speech).all():
         raise FloatingPointError("the networks gave NaN or infinity: their weights overflow")
     if len(speech) == len(mixture):
-        return speech, estimate
+        return speech
     # Bins that no stage has modelled follow those below them.
     extended = mixture * _mean_of_the_top(gain(speech[N_BINS * 3 // 4 :], mixture[N_BINS * 3 // 4 : len(speech)]))
     extended[: len(speech)] = speech
-    return extended, estimate
+    return extended
 
 
 def gain(speech: np.ndarray, mixture: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import numbers
 MIN_RATE = 4_000
 MAX_RATE = 384_000
 MAX_CHANNELS = 64
+MOST_JOINT_CHANNELS = 8
 
 
 def check_rate(rate: object) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from keras_rvae.signal.blocks import Block, Joiner, Splitter
+from keras_rvae.signal.blocks import Block, Joiner, Splitter, overlap_of
 from keras_rvae.signal.chain import Chain, Estimate, limit_attenuation, mask_of, run
 from keras_rvae.signal.offset import Centring, RunningOffset
 from keras_rvae.signal.stft import hop_at
@@ -14,7 +14,6 @@ from keras_rvae.signal.streams import Backlog, Pool
 
 FEWEST_FRAMES = 9  # about 0.12 s. In less there is no telling speech from noise, so it passes as it is
 
-_OVERLAP_FRAMES = 24
 _MOST_FRAMES = 256  # at a time, to bound the memory
 
 
@@ -33,11 +32,14 @@ class SpectraRunner:
 
     def __init__(self, chain: Chain, n_threads: int = 1, findings: Findings | None = None) -> None:
         self._chain, self.findings, self._joined = chain, findings or Findings(), Joiner()
-        self._mixtures, self._n_frames = Backlog(), 0
+        self._mixtures, self._n_frames, self._n_threads = Backlog(), 0, n_threads
         if (length := chain.block_frames) is None:
             self._splitter, self._steps, self._pool = None, [stage.start() for stage in chain.stages], Pool(1)
         else:
-            self._splitter, self._pool = Splitter(length, min(_OVERLAP_FRAMES, length // 4)), Pool(n_threads)
+            inner, overlap = chain.n_inner_blocks, overlap_of(length)
+            outer = inner * (length - overlap) + overlap
+            self._splitter = Splitter(outer, overlap, outer - overlap if inner > 1 else 0)
+            self._pool = Pool(min(n_threads, 1 + n_threads // inner))
 
     def push(self, spectra: np.ndarray, *, last: bool = False) -> np.ndarray:
         """The frames that are finished, which may be none."""
@@ -60,8 +62,8 @@ class SpectraRunner:
             steps = self._steps
         else:
             steps = [stage.start() for stage in self._chain.stages] if self._n_frames >= FEWEST_FRAMES else []
-        speech, estimate = run(steps, block.samples)
-        return Block(speech, block.shared), estimate
+        estimate = run(steps, block.samples, joint=self._chain.channels == "joint", n_threads=self._n_threads)
+        return Block(estimate.speech, block.shared), estimate
 
     def _finished(self, block: Block, estimate: Estimate) -> np.ndarray:
         speech, findings = self._joined(block), self.findings

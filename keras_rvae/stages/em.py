@@ -26,6 +26,7 @@ _ITERATIONS_SHARE, _KL_FACTOR = (1.0, 0.2), (1.0, 0.25)
 _USELESS = (0.25, 0.5)  # from there to an untrained one
 _SUBTRACTION_SHARE, _GUIDE_POWER, _WIENER_POWER = (0.0, 1.0), (0.6, 0.8), (0.25, 0.0)
 _CERTAINTY_POWER = 8
+_BRIEF_ITERATIONS = 2
 
 # Lists, channels and blocks each have their threads. This keeps all of them together to one per core.
 _FREE_CORES = threading.Semaphore(joblib.cpu_count())
@@ -41,21 +42,26 @@ class EMStage:
     noise_model: NoiseModel | None = None  # by default the NMF
     detailed: bool = False  # it adds the fitted quantities to the estimate
 
+    def briefly(self) -> "EMStage":
+        return replace(self, settings=replace(self.settings, n_iter=min(self.settings.n_iter, _BRIEF_ITERATIONS)))
+
     def start(self) -> Step:
         return self._filter
 
     def _filter(self, estimate: Estimate) -> None:
+        """Joint channels share one model, which is fitted to their mean power."""
         is_guided, mixture = estimate.speech is not None, estimate.mixture[:N_BINS]
         speech = estimate.speech = mixture.copy("K") if estimate.speech is None else estimate.speech
-        for channel, audible in enumerate(estimate.audible):
-            if audible.sum() < FEWEST_FRAMES:
+        channels = range(len(estimate.audible))
+        for group in [channels] if estimate.joint else [[channel] for channel in channels]:
+            if (audible := estimate.audible[group].any(axis=0)).sum() < FEWEST_FRAMES:
                 continue
-            spectra, guided = (part[:N_BINS, channel].T[audible] for part in (mixture, speech))
+            spectra, guided = (_pooled([part[:N_BINS, c].T[audible] for c in group]) for part in (mixture, speech))
             guess = gain(guided, spectra) if is_guided else None
             with _FREE_CORES:
                 mask = self._mask(spectra, guess, audible, estimate)
-            # The guide's phase stays.
-            speech[:N_BINS, channel].T[audible] = guided * (mask if guess is None else mask / np.maximum(guess, 1e-12))
+            for channel in group:  # the guide's phase stays
+                speech[:N_BINS, channel].T[audible] *= mask if guess is None else mask / np.maximum(guess, 1e-12)
 
     def _mask(
         self, spectra: np.ndarray, guess: np.ndarray | None, audible: np.ndarray, estimate: Estimate
@@ -96,6 +102,15 @@ class EMStage:
 
     def _for_this_prior(self, span: tuple[float, float], values: tuple[float, float]) -> float:
         return float(np.interp(self.unexplained, span, values))
+
+
+def _pooled(channels: list[np.ndarray]) -> np.ndarray:
+    """The root of their mean power, with the phase of the first."""
+    if len(channels) == 1:
+        return channels[0]
+    sizes = np.abs(channels)
+    peak = sizes.max() or 1
+    return np.sqrt(np.mean(np.square(sizes / peak), axis=0)) * peak * (channels[0] + 1e-300) / (sizes[0] + 1e-300)
 
 
 def _in_all_frames(

@@ -32,9 +32,11 @@ class _Guiding:
     def __call__(self, estimate: Estimate) -> None:
         mixture = estimate.mixture if self._stage.guide.config.full_band else estimate.mixture[:N_BINS]
         estimate.speech = np.zeros_like(mixture)
+        estimate.echo = np.zeros(estimate.audible.shape, np.float32)
         for channel, audible in enumerate(estimate.audible):
             if audible.any():
                 estimate.speech[:, channel].T[audible] = self._filtered(channel, mixture[:, channel].T[audible])
+                estimate.echo[channel] = self._runs[channel][0].echo
 
     def _filtered(self, channel: int, spectra: np.ndarray) -> np.ndarray:
         """`spectra` is (frames, bins). A level that leaves the range of float32 starts a new run."""

@@ -1,0 +1,90 @@
+"""Let the microphones of one scene help each other: a multichannel Wiener filter that passes the voice unchanged.
+
+After Doclo, Spriet, Wouters and Moonen, "Frequency-domain criterion for the speech distortion weighted multichannel
+Wiener filter for robust noise reduction", 2007. The noise has one spatial covariance. The speech has one for each
+stretch of frames, pooled over the stretches that sound from the same place, so talkers may take turns or move.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from keras_rvae.signal.stft import N_BINS, power_of
+from keras_rvae.stages.linear.observation import TINY, Finish, Observation, adjoint
+
+_SHARED = 0.15  # the squared coherence of the speech, from which on two channels are of one scene
+_STRETCH = 16  # frames
+_SELECTIVITY, _FROM_ANYWHERE = 4, 0.1  # a stretch counts by its likeness to this power, and always this much
+_CAUTION = 6.0  # μ: a second voice passes where it is louder than this times the noise
+_MOST_REMOVED = 2.0  # times the power that the mask leaves room for. Where voices overlap, the rest is one of them
+_LOADING = 1e-3
+
+
+class MicrophoneStage:
+    def stake(self, seen: Observation) -> float:
+        return float(len(seen.audible_MN) > 1)
+
+    def __call__(self, seen: Observation) -> Finish:
+        """The last step puts the voice back in its place, from which each channel's own mask has moved it."""
+        filter_SFMM, mask_FMN = _filters(seen), seen.mask_FMN
+
+        def filtered(x_FMN: np.ndarray, room_FMN: np.ndarray) -> np.ndarray:
+            removed_FMN = x_FMN - _in_frames(filter_SFMM @ _in_stretches(x_FMN))[..., : x_FMN.shape[2]]
+            removed_FMN *= np.sqrt(np.minimum(_MOST_REMOVED * room_FMN / (power_of(removed_FMN) + TINY), 1))
+            return (x_FMN - removed_FMN) * seen.audible_MN
+
+        noise_FMN = (1 - mask_FMN) * seen.power_FMN
+        seen.x_FMN = filtered(seen.x_FMN, noise_FMN)
+        return lambda speech_FMN: filtered(speech_FMN, mask_FMN * noise_FMN)
+
+
+def scenes(speech_FMN: np.ndarray) -> list[np.ndarray]:
+    """The channels in groups that hear the same voices. In a call, or with a dead channel, each is alone."""
+    peaks_M = np.maximum(np.abs(speech_FMN[:N_BINS]).max(axis=(0, 2)), 1e-290)
+    s_FMN = (speech_FMN[:N_BINS] / peaks_M[:, None]).astype(np.complex64, "C")
+    s_FMN /= (power_of(s_FMN) + 1e-10) ** 0.25  # or a few loud frames would agree by chance
+    products_FMM = s_FMN @ adjoint(s_FMN)
+    powers_FM = np.einsum("fmm->fm", products_FMM).real
+    coherence_MM = power_of(products_FMM).sum(axis=0) / (powers_FM.T @ powers_FM + TINY)
+    count, labels = connected_components(coherence_MM > _SHARED, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def wiener_filters(speech_MM: np.ndarray, root_MM: np.ndarray) -> np.ndarray:
+    """`root_MM` times its adjoint is the noise's covariance, and `speech_MM` is the speech's after its inverse."""
+    ratios, directions = np.linalg.eigh(speech_MM)
+    gains = np.maximum(ratios, 1e-6) / (np.maximum(ratios, 0) + _CAUTION)
+    gains /= gains[..., -1:]
+    return root_MM @ (directions * gains[..., None, :]) @ (adjoint(directions) @ np.linalg.inv(root_MM))
+
+
+def _filters(seen: Observation) -> np.ndarray:
+    x_FMN, audible_N = seen.x_FMN, seen.audible_MN.any(axis=0)
+    mask_FN = np.sqrt(np.minimum(seen.speech_FMN.sum(axis=1) / (seen.power_FMN.sum(axis=1) + TINY), 1))
+    weights_FN = (np.square(1 - mask_FN) + 1e-4) * audible_N
+    noise_FMM = ((x_FMN * weights_FN[:, None]) @ adjoint(x_FMN) / weights_FN.sum(axis=1)[:, None, None]).astype(complex)
+    diagonal_FM = np.einsum("fmm->fm", noise_FMM)
+    diagonal_FM += _LOADING * (diagonal_FM.real + _LOADING * diagonal_FM.real.mean(axis=1, keepdims=True)) + TINY
+    root_FMM = np.linalg.cholesky(noise_FMM).astype(np.complex64)
+    whitened_SFMN = _in_stretches(np.linalg.inv(root_FMM) @ x_FMN * mask_FN[:, None])
+    sums_SFMM = whitened_SFMN @ adjoint(whitened_SFMN)
+    counts_SF = _in_stretches(np.square(mask_FN)[:, None]).sum(axis=(2, 3))
+    pooling_SS = _likeness(sums_SFMM[:, :N_BINS]) ** _SELECTIVITY + _FROM_ANYWHERE
+    speech_SFMM = np.tensordot(pooling_SS, sums_SFMM, 1) / (pooling_SS @ counts_SF + 1e-3)[..., None, None]
+    return np.stack([wiener_filters(speech_FMM, root_FMM) for speech_FMM in speech_SFMM])
+
+
+def _likeness(sums_SFMM: np.ndarray) -> np.ndarray:
+    """From 0 to 1, of the directions that the speech of two stretches comes from, over all bins."""
+    size, traces_SF = sums_SFMM.shape[-1], np.einsum("sfmm->sf", sums_SFMM).real[..., None, None]
+    directions_SFMM = (sums_SFMM - traces_SF / size * np.eye(size, dtype=np.float32)) / (traces_SF + _STRETCH * size)
+    rows, strengths_SF = directions_SFMM.reshape(len(sums_SFMM), -1), np.linalg.norm(directions_SFMM, axis=(2, 3))
+    return np.maximum((rows @ adjoint(rows)).real / (strengths_SF @ strengths_SF.T + 1e-9), 0)
+
+
+def _in_stretches(x_FMN: np.ndarray) -> np.ndarray:
+    padded = np.pad(x_FMN, [(0, 0), (0, 0), (0, -x_FMN.shape[2] % _STRETCH)])
+    return padded.reshape(*x_FMN.shape[:2], -1, _STRETCH).transpose(2, 0, 1, 3)
+
+
+def _in_frames(x_SFMN: np.ndarray) -> np.ndarray:
+    return x_SFMN.transpose(1, 2, 0, 3).reshape(*x_SFMN.shape[1:3], -1)

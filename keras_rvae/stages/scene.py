@@ -1,0 +1,60 @@
+"""Fit the linear stages to each scene, between a first estimate of its speech and the last."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_rvae.signal.chain import Estimate, Stage, Step
+from keras_rvae.signal.streams import threaded_map
+from keras_rvae.stages.linear.microphones import scenes
+from keras_rvae.stages.linear.observation import LinearStage, Observation
+
+_FEWEST_FRAMES = 40  # that a filter can be fitted to
+_WORTH_ANOTHER_LOOK = 0.1  # of the error. For less, the first mask stays
+
+
+@dataclass(frozen=True)
+class SceneStage:
+    """It follows the guide. Where no linear stage is due, only `em` runs."""
+
+    linear: Sequence[LinearStage]
+    guide: Stage
+    first_em: Stage | None  # the iterations before the linear stages, which give them their variances
+    em: Stage | None
+
+    def start(self) -> Step:
+        return self._run
+
+    def _run(self, whole: Estimate) -> None:
+        assert whole.speech is not None
+        count = len(whole.audible)
+        groups = scenes(whole.speech) if whole.joint and count > 1 else np.arange(count)[:, None]
+        parts = (whole.part(channels=channels) for channels in groups)
+        enhanced = threaded_map(self._enhanced, parts, min(whole.n_threads, len(groups)))
+        for channels, scene in zip(groups, enhanced, strict=True):
+            whole.speech[:, channels] = scene.speech
+            whole.take_findings(scene)
+
+    def _enhanced(self, scene: Estimate) -> Estimate:
+        seen = Observation.of(scene)
+        has_enough = scene.audible.any(axis=0).sum() >= _FEWEST_FRAMES
+        stakes = [stage.stake(seen) if has_enough else 0.0 for stage in self.linear]
+        matters = max(stakes) > _WORTH_ANOTHER_LOOK
+        if matters and self.first_em:
+            self.first_em.start()(first := scene.part())
+            seen = Observation.of(first)
+        finishes = [
+            finish for stage, stake in zip(self.linear, stakes, strict=True) if stake and (finish := stage(seen))
+        ]
+        if any(stakes):
+            before, scene.mixture = scene.mixture, seen.x_FMN * seen.unit
+            if matters:
+                self.guide.start()(scene)
+            else:
+                scene.speech -= seen.mask_FMN * (before - scene.mixture)
+        if self.em:
+            self.em.start()(scene)
+        for finish in finishes:
+            scene.speech = finish((scene.speech / seen.unit).astype(np.complex64)) * seen.unit
+        return scene
