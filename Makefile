@@ -1,11 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PORT ?= 8000
+WEB := examples/browser/built
 
-.PHONY: demo test test-lowest lint wheel
+.PHONY: browser demo test test-lowest lint wheel
 
 demo: $(VENV)/installed
 	$(BIN)/keras-rvae demo -o demo
+
+browser: $(VENV)/installed $(WEB)/ort.wasm.min.mjs
+	$(BIN)/keras-rvae export -o $(WEB)/live.onnx --force
+	$(BIN)/python -m http.server $(PORT) --bind 127.0.0.1 --directory examples/browser
+
+$(WEB)/ort.wasm.min.mjs:
+	mkdir -p $(WEB)
+	cd $(WEB) && archive=$$(npm pack --silent onnxruntime-web@1.31.1) && \
+		tar -xmzf $$archive --strip-components=2 $(addprefix package/dist/,ort-wasm-simd-threaded.mjs ort-wasm-simd-threaded.wasm ort.wasm.min.mjs) && \
+		rm $$archive
 
 # Compiling takes most of the time, and one core. A file's tests share what they compile.
 test: $(VENV)/installed-dev

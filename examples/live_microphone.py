@@ -12,7 +12,7 @@ import soundfile
 
 from keras_rvae import LiveEnhancer, datasets
 
-CHUNK_SECONDS = 0.02
+CHUNK_SECONDS = 0.008
 
 
 def sound_card():
@@ -30,8 +30,11 @@ def sound_card():
 def from_the_microphone(sounddevice):
     rate = int(sounddevice.query_devices(kind="input")["default_samplerate"])
     stream, size = LiveEnhancer(sample_rate=rate), round(CHUNK_SECONDS * rate)
-    print(f"listening, {1000 * stream.latency / rate:.0f} ms late: Ctrl-C ends it")
-    with sounddevice.Stream(rate, size, channels=1, dtype="float32") as card:
+    stream.process(np.zeros((size, 1), np.float32))  # loads the model before the sound starts
+    stream.reset()
+    with sounddevice.Stream(rate, size, channels=1, dtype="float32", latency="low") as card:
+        ours, cards = 1000 * (stream.latency + size) / rate, 1000 * sum(card.latency)
+        print(f"listening, {ours + cards:.0f} ms late, {cards:.0f} of them in the sound card: Ctrl-C ends it")
         try:
             while True:
                 card.write(stream.process(card.read(size)[0]))

@@ -12,7 +12,7 @@ former_names.install()
 if TYPE_CHECKING:
     from keras_rvae import datasets, metrics, plot
     from keras_rvae.enhancement.inference import Inference
-    from keras_rvae.enhancement.live import LiveEnhancer
+    from keras_rvae.enhancement.live.enhancer import LiveEnhancer
     from keras_rvae.enhancement.separation import Separation
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.estimator.steps import STFT, InverseSTFT
@@ -54,7 +54,7 @@ _HOMES = {
     **dict.fromkeys(("STFT", "InverseSTFT"), "estimator.steps"),
     **dict.fromkeys(("stft", "istft"), "signal.stft"),
     "EStep": "rvae.estep",
-    "LiveEnhancer": "enhancement.live",
+    "LiveEnhancer": "enhancement.live.enhancer",
     "RVAEEnhancer": "estimator.enhancer",
     "Separation": "enhancement.separation",
 }

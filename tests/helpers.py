@@ -12,6 +12,7 @@ import pytest
 import soundfile as sf
 
 from keras_rvae import LiveEnhancer
+from keras_rvae.guide.config import GuideConfig, GuideSnapshot
 
 DATA = Path(__file__).parent / "data"
 SPEECH = DATA / "speech"
@@ -49,6 +50,12 @@ def streamed(x, rate=RATE, size=4000, **options):
     stream = LiveEnhancer(rate, **options)
     chunks = [stream.process(x[at : at + size]) for at in range(0, len(x), size)]
     return np.concatenate([*chunks, stream.flush()])[stream.latency :]
+
+
+def random_guide(causal=False, **config):
+    every_part = {"echo": True, "complex_filter": not causal, "full_band": True, "local_levels": True}
+    config, rng = GuideConfig(causal, **{"width": 8, "across": 8} | every_part | config), np.random.default_rng(0)
+    return GuideSnapshot(config, [rng.normal(0, s[0] ** -0.5, s).astype("f4") for s in config.shapes().values()])
 
 
 def write_with_ffmpeg(path, samples, rate, codec, container):

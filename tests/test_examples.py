@@ -3,9 +3,12 @@
 import os
 import re
 
+import numpy as np
 import pytest
+import soundfile as sf
 
-from tests.helpers import ROOT, run_python
+from keras_rvae import LiveEnhancer
+from tests.helpers import RATE, ROOT, run_python, streamed
 
 EXPECTED = {
     "enhance_a_file.py": r"wrote enhanced.wav",
@@ -20,10 +23,53 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+@pytest.mark.parametrize(
+    "name", sorted(path.name for path in (ROOT / "examples").glob("*.py") if path.stem != "onnx_stream")
+)
 def test_example(name, tmp_path):
     (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
     paths = os.pathsep.join(map(str, (tmp_path, ROOT)))
     result = run_python(ROOT / "examples" / name, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths})
     assert result.returncode == 0, result.stderr
     assert re.search(EXPECTED[name], result.stdout), result.stdout
+
+
+def test_onnx_stream_needs_no_package_of_ours(cli, tmp_path, noisy):
+    cli("export", "-o", model := tmp_path / "live.onnx", "--rate", RATE)
+    (tmp_path / "keras_rvae.py").write_text("raise ImportError")
+    environment, results = os.environ | {"PYTHONPATH": str(tmp_path)}, []
+    for rate in (8000, RATE):
+        sf.write(source := tmp_path / "in.wav", np.c_[noisy, -noisy / 2], rate, "FLOAT")
+        results.append(
+            run_python(ROOT / "examples/onnx_stream.py", model, source, tmp_path / "out.wav", env=environment)
+        )
+    assert "--rate 8000" in results[0].stderr
+    expected = streamed(np.c_[noisy, -noisy / 2])
+    np.testing.assert_allclose(sf.read(tmp_path / "out.wav")[0][:-1024], expected[:-1024], atol=1e-4)
+
+
+SOUND_CARD = """
+import numpy as np
+check_input_settings = check_output_settings = lambda **_: None
+query_devices = lambda kind: {"default_samplerate": 48000.0}
+
+class Stream:
+    def __init__(self, rate, size, latency="high", **_):
+        self.latency, self.reads = {"low": (0.01, 0.02), "high": (0.1, 0.1)}[latency], 0
+    __enter__ = lambda self: self
+    __exit__ = lambda *_: None
+    write = lambda self, samples: print("played", samples.shape)
+    def read(self, size):
+        if (reads := self.reads) > 2:
+            raise KeyboardInterrupt
+        self.reads = reads + 1
+        return np.ones((size, 1), "f4"), False
+"""
+
+
+def test_the_microphone_example_asks_for_low_latency_and_tells_the_whole_delay(tmp_path):
+    (tmp_path / "sounddevice.py").write_text(SOUND_CARD)
+    paths = os.pathsep.join(map(str, (tmp_path, ROOT)))
+    printed = run_python(ROOT / "examples/live_microphone.py", env=os.environ | {"PYTHONPATH": paths}).stdout
+    assert f"{LiveEnhancer(48_000).latency / 48 + 8 + 30:.0f} ms late, 30 of them" in printed
+    assert printed.count("played (384, 1)") == 3

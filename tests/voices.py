@@ -20,9 +20,9 @@ def _sung(pitch):
     return 0.1 * sound / sound.std() * scipy.signal.windows.tukey(len(sound), 0.05)
 
 
-def held_note(hertz=260, seconds=3):
+def held_note(hertz=260, seconds=3, depth=0.015):
     time = np.arange(seconds * RATE) / RATE
-    return _sung(hertz * (1 + 0.015 * np.sin(2 * np.pi * 5.5 * time)))
+    return _sung(hertz * (1 + depth * np.sin(2 * np.pi * 5.5 * time)))
 
 
 def melody():

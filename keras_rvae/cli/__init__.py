@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from keras_rvae import __version__
-from keras_rvae.cli import demo, enhance, evaluate, mix, train
+from keras_rvae.cli import demo, enhance, evaluate, export, mix, train
 from keras_rvae.cli.options import Parser, UsageError
 from keras_rvae.support.interrupts import STOPPING_SIGNALS, keeping_interrupts
 from keras_rvae.support.terminal import FORESEEN, describe, say
@@ -27,7 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"keras-rvae {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, enhance, train, mix, evaluate):
+    for module in (demo, enhance, train, mix, evaluate, export):
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         module.add_arguments(command)

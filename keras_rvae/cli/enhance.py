@@ -17,7 +17,7 @@ from keras_rvae.support.extras import require
 from keras_rvae.support.terminal import describe, say
 
 if TYPE_CHECKING:
-    from keras_rvae.enhancement.recordings import Enhancement
+    from keras_rvae.enhancement.workers import Enhancer
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.media.jobs import Outcome
 
@@ -196,18 +196,19 @@ def _with_side_files(arguments: argparse.Namespace, jobs: list["Outcome"], folde
     return reported(jobs, folder, asked=arguments.report, force=force)
 
 
-def _enhancement(arguments: argparse.Namespace) -> "Enhancement":
+def _enhancement(arguments: argparse.Namespace) -> "Enhancer":
     if not (arguments.live or arguments.preset == "instant"):
         return _enhancer(arguments)._enhancement()
     # Not through the estimator: importing scikit-learn would double the time to start.
-    from keras_rvae.enhancement.chains import live_chain, offline_chain
+    from keras_rvae.enhancement.chains import offline_chain
+    from keras_rvae.enhancement.live.stream import LiveEnhancement
     from keras_rvae.enhancement.recordings import Enhancement
     from keras_rvae.guide.weights import causal_guide, guide_of
 
     chosen = DEFAULTS | chosen_parameters(arguments)
     if arguments.live:
         options = {name: chosen[name] for name in ("dereverb", "max_attenuation_db", "channels")}
-        return Enhancement(live_chain(causal_guide(arguments.weights), **options))
+        return LiveEnhancement(causal_guide(arguments.weights), **options)
     return Enhancement(offline_chain(guide_of(arguments.weights), None, chosen))
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from keras_rvae.enhancement.recordings import Enhancement
-from keras_rvae.enhancement.workers import n_workers, spread
+from keras_rvae.enhancement.workers import Enhancer, n_workers, spread
 from keras_rvae.media.convert import Conversion, convert
 from keras_rvae.media.inputs import admit, admit_quietly, as_items, is_file, is_record, naming_the_item
 from keras_rvae.media.jobs import Outcome, vet_jobs
@@ -47,7 +47,7 @@ def map_recordings(
 
 
 def enhance_one_file(
-    enhancer: Enhancement, source: Source, destination: Destination, extension: str | None, *, force: bool
+    enhancer: Enhancer, source: Source, destination: Destination, extension: str | None, *, force: bool
 ) -> None:
     if isinstance(source, str | os.PathLike):
         os.stat(source)
@@ -67,9 +67,7 @@ def enhance_one_file(
             warnings.warn(notice_for(source, message), stacklevel=3)
 
 
-def enhance_many_files(
-    enhancer: Enhancement, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool
-) -> list[Outcome]:
+def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | None, *, verbose: bool) -> list[Outcome]:
     """Run the pending jobs. The bar counts bytes, which follow duration better than a count of files."""
     outcomes = list(jobs)
     pending = [index for index, job in enumerate(jobs) if job.status == "pending"]
@@ -150,7 +148,7 @@ def _lost_recording(numbered: tuple[int, Any]) -> NoReturn:
     raise RuntimeError(f"item {numbered[0]}: {_KILLED}")
 
 
-def _one_file(enhancer: Enhancement, job: Conversion) -> tuple[str, str]:
+def _one_file(enhancer: Enhancer, job: Conversion) -> tuple[str, str]:
     try:
         return "done", convert(job, enhancer.filtered)
     except Exception as error:  # no fault in one file may end a folder

@@ -13,9 +13,8 @@ from keras_rvae.enhancement.inference import Inference
 from keras_rvae.enhancement.separation import Separation
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.signal.arrays import Signal
-from keras_rvae.signal.chain import Chain, gain, limit_attenuation
+from keras_rvae.signal.chain import Chain, are_joint, gain, limit_attenuation
 from keras_rvae.signal.foreign_stft import as_ours, hop_of
-from keras_rvae.signal.limits import MOST_JOINT_CHANNELS
 from keras_rvae.signal.runner import FEWEST_FRAMES, Findings, Runner, SpectraRunner
 from keras_rvae.signal.stft import HOP
 from keras_rvae.signal.streams import threaded_map
@@ -69,9 +68,8 @@ class Enhancement:
         return replace(self, n_threads=n_threads)
 
     def _chain_for(self, n_channels: int, notices: list[str], *, is_recording: bool) -> Chain:
-        if self.chain.channels == "joint" and n_channels > MOST_JOINT_CHANNELS:
-            notices.append(f"at most {MOST_JOINT_CHANNELS} channels can be joint: these {n_channels} are each alone")
-        return self.chain.for_input(n_channels, is_recording=is_recording)
+        joint = are_joint(self.chain.channels, n_channels, notices, is_recording=is_recording)
+        return replace(self.chain, channels="joint" if joint else "separate")
 
     def _speech_rows(self, signal: Signal, *, with_masks: bool = False) -> tuple[np.ndarray, list[Findings]]:
         chain = self._chain_for(signal.n_channels, signal.notices, is_recording=signal.is_recording)

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 import joblib
 from joblib.parallel import get_active_backend
 
+from keras_rvae.enhancement.live.stream import LiveEnhancement
 from keras_rvae.enhancement.recordings import Enhancement
 from keras_rvae.signal.streams import threaded_map
 
 T = TypeVar("T")
 U = TypeVar("U")
+Enhancer = Enhancement | LiveEnhancement
 
 
 def n_workers(n_jobs: int | None, n_tasks: int) -> int:
@@ -27,7 +29,7 @@ def n_workers(n_jobs: int | None, n_tasks: int) -> int:
 
 
 def spread(
-    function: Callable[[Any, T], U], enhancer: Enhancement, tasks: list[T], n_jobs: int | None, killed: Callable[[T], U]
+    function: Callable[[Any, T], U], enhancer: Enhancer, tasks: list[T], n_jobs: int | None, killed: Callable[[T], U]
 ) -> Generator[U, None, None]:
     """The results in the order of the tasks. `killed` answers for a task that takes its worker down with it."""
     if not (workers := n_workers(n_jobs, len(tasks))):
@@ -73,7 +75,7 @@ class _Task:
 
 
 class _OnWorker:
-    def __init__(self, function: Callable[[Any, Any], Any], enhancer: Enhancement) -> None:
+    def __init__(self, function: Callable[[Any, Any], Any], enhancer: Enhancer) -> None:
         self._function, self._enhancer = function, enhancer
 
     def __call__(self, task: _Task) -> Any:

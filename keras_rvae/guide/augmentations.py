@@ -12,7 +12,7 @@ from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spect
 # The chance of each in a sequence.
 _TELEPHONE = 0.1
 _RESAMPLED = 0.35
-_MAINS_HUM, _WHISTLE = 0.08, 0.03
+_MAINS_HUM, _HUM_UNDER_A_SONG, _WHISTLE = 0.08, 0.35, 0.03
 _HISS, _WHINE = 0.35, 0.2  # if it has the full band
 _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE = 0.06, 0.05, 0.06, 0.03
 
@@ -54,9 +54,10 @@ def recoloured(rng: Rng, noise: np.ndarray, n_bins: int) -> np.ndarray:
     return noise * np.r_[gain, gain[-1] * _top_colour(rng, 6, tilt_db)]
 
 
-def with_electrical_noise(rng: Rng, noise: np.ndarray) -> np.ndarray:
+def with_electrical_noise(rng: Rng, noise: np.ndarray, *, under_a_song: bool) -> np.ndarray:
+    """A held note is much like a hum, so it must often be heard over one."""
     n_frames, n_bins = noise.shape
-    if rng.random() < _MAINS_HUM:
+    if rng.random() < (_HUM_UNDER_A_SONG if under_a_song else _MAINS_HUM):
         hum = frame_spectra(mains_hum(rng, (n_frames + 3) * HOP))
         noise *= between(rng, 0.003, 1)
         noise[:, :N_BINS] += hum / power(hum) ** 0.5

@@ -5,13 +5,16 @@ from dataclasses import asdict, dataclass, fields, replace
 import numpy as np
 
 from keras_rvae.guide.features import N_BANDS, N_FEATURES, N_TOP_BANDS, N_TOP_FEATURES
+from keras_rvae.signal.stft import N_BINS
 from keras_rvae.storage.model_file import StoredNetwork, check_weights
 
 PATCH_BANDS = 8
 PATCHES = N_BANDS // PATCH_BANDS
 SQUEEZED = 8  # what each patch tells the others
 N_TAPS = 5  # of the complex filter: a bin and its four neighbours
+SOFTENING = 0.8  # the exponent of the masks where no EM follows. Holes in faint speech get shallower, and PESQ rises
 
+_LIVE_ACROSS = 128  # one frame at a time, reading these layers' weights takes longer than using them
 _LIMITS = {"width": 1024, "across": 4096, "blocks": 64}
 
 Shapes = dict[str, tuple[int, ...]]
@@ -59,9 +62,6 @@ class Trunk:
         return {self.prefix + name: shape for name, shape in shapes.items()}
 
 
-TOP = Trunk("top_", N_TOP_BANDS // PATCH_BANDS, N_TOP_FEATURES * PATCH_BANDS, 2 * PATCH_BANDS, 32, 48, 2)
-
-
 @dataclass(frozen=True)
 class GuideConfig:
     """The defaults are those of format 2, whose files and pickles have only the first four."""
@@ -71,7 +71,7 @@ class GuideConfig:
     across: int = 128  # of the layer that sees all patches
     blocks: int = 4
     echo: bool = False  # it has a second output, without the late reverberation
-    complex_filter: bool = False  # that output also draws on each bin's neighbours
+    complex_filter: bool = False  # that output also draws on each bin's neighbours. Live, it would be too slow
     full_band: bool = False  # it has masks of its own above 8 kHz
     local_levels: bool = False  # a frame is measured only against frames of a like noise floor
     short_window: bool = False  # live, it resynthesizes with a window of 40 ms
@@ -86,21 +86,40 @@ class GuideConfig:
         n_skipped = n_inputs if self.complex_filter else 2 * PATCH_BANDS
         return Trunk("", PATCHES, n_inputs, n_skipped, self.width, self.across, self.blocks)
 
+    @property
+    def top(self) -> Trunk:
+        sizes = N_TOP_BANDS // PATCH_BANDS, N_TOP_FEATURES * PATCH_BANDS, 2 * PATCH_BANDS
+        return Trunk("top_", *sizes, width=32, across=48, blocks=1 if self.causal else 2)
+
     def shapes(self) -> Shapes:
         """Each weight's name and shape, in the order in which they are stored."""
         shapes = self.trunk.shapes(echo=self.echo)
         if self.complex_filter:
             shapes |= _dense("taps", self.trunk.head, 2 * N_TAPS * PATCH_BANDS)
         if self.full_band:
-            shapes |= TOP.shapes(echo=self.echo) | {"top_context": (3 * PATCHES, TOP.patches * TOP.width)}
+            shapes |= self.top.shapes(echo=self.echo) | {
+                "top_context": (3 * PATCHES, self.top.patches * self.top.width)
+            }
         return shapes
+
+    def shares(self, dereverb: float) -> dict[str, float]:
+        """Of the outputs that are heard."""
+        shares = {"wet": 1 - dereverb, "dry": dereverb} if self.echo else {"wet": 1.0}
+        return {name: share for name, share in shares.items() if share}
+
+    def sees_the_top(self, n_bins: int) -> bool:
+        return self.full_band and n_bins > N_BINS
 
     def looks_ahead(self, block: int) -> tuple[bool, bool]:
         """Whether the block's summary and its patches' memory run backward. Offline, the directions alternate."""
         return (False, False) if self.causal else (block % 2 == 1, block % 2 == 0)
 
     def as_causal(self) -> "GuideConfig":
-        return self if self.causal else replace(self, causal=True, short_window=True)
+        if self.causal:
+            return self
+        return replace(
+            self, causal=True, across=min(self.across, _LIVE_ACROSS), complex_filter=False, short_window=True
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +136,21 @@ class GuideSnapshot:
         ):
             raise ValueError("the guide's configuration is invalid")
         config = GuideConfig(**stored.config)
+        if config.complex_filter and (config.causal or not config.echo):
+            raise ValueError("the guide's configuration is invalid")
         check_weights(stored.weights, list(config.shapes().values()))
         return cls(config, stored.weights)
+
+    def as_causal(self) -> "GuideSnapshot":
+        """A start for training a causal guide. Of a layer that is narrower there, it keeps the first units."""
+        config, weights = self.config.as_causal(), dict(zip(self.config.shapes(), self.weights, strict=True))
+        spare = self.config.across - config.across
+        for number in range(config.blocks):
+            for name in (f"{number}_summary{part}" for part in ("", "_bias", "_recurrent")):
+                gates = np.split(weights[name], 2, axis=-1)
+                weights[name] = np.concatenate([gate[..., : config.across // 2] for gate in gates], axis=-1)
+            weights[f"{number}_back"] = np.delete(weights[f"{number}_back"], config.across + np.arange(spare), axis=0)
+        return GuideSnapshot(config, [weights[name][*map(slice, shape)] for name, shape in config.shapes().items()])
 
     def __deepcopy__(self, memo: object) -> "GuideSnapshot":
         return self  # it never changes, and a copy would be compiled again

@@ -1,10 +1,10 @@
 """What the guide sees of a spectrogram: bands, each with a few features that do not depend on the level.
 
 Spectra are complex64, (frames, channels, bins), with 513 bins, or 1537 to reach 24 kHz. Training, offline and
-live enhancement all use this code.
+live enhancement all use this code. What `frame_features` calls is also traced into a graph.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,13 +49,28 @@ class Features(NamedTuple):
     top: np.ndarray | None  # (frames, channels, 2, 32), if the spectra pass 8 kHz
 
 
+class Past(NamedTuple):
+    """What the features of a causal guide keep. All are zeros at first."""
+
+    mean: Any  # of each band's log-power
+    floor: Any
+    peak: Any
+    lull_peak: Any
+    lull: Any  # in frames
+    count: Any  # of the frames in the mean
+
+    @property
+    def level(self) -> Any:
+        return self.peak / 5 + _TINY
+
+
 def block_features(spectra: np.ndarray, *, local: bool = True) -> Features:
     """Measured against the level and the mean spectrum of all frames, or with `local` of those of a like floor."""
     power = _band_power(spectra)
     loudness = power[..., :N_BANDS].mean(axis=-1)
     if not local:
         log = np.log(power / (loudness.mean(axis=0)[:, None] + _TINY) + _QUIETEST)
-        return _stacked(spectra, np.zeros_like(spectra[0]), power, log, log - log.mean(axis=0))
+        return _stacked(spectra, _delayed(spectra), power, log, log - log.mean(axis=0))
     log, contrast = np.empty((2, *power.shape), np.float32)
     for channel in range(power.shape[1]):
         weights = of_like_floor(power[:, channel, :N_BANDS])
@@ -63,50 +78,61 @@ def block_features(spectra: np.ndarray, *, local: bool = True) -> Features:
         log[:, channel] = np.log(power[:, channel] / level + _QUIETEST)
         absolute = log[:, channel] + np.log(level / level.max())
         contrast[:, channel] = absolute - _serial_product(weights, absolute)
-    return _stacked(spectra, np.zeros_like(spectra[0]), power, log, contrast)
+    return _stacked(spectra, _delayed(spectra), power, log, contrast)
 
 
-class RunningFeatures:
-    """Like `block_features`, but each frame is measured against the past alone, so calls may be cut anywhere."""
+def running_features(spectra: np.ndarray, *, local: bool = True) -> Features:
+    """`frame_features` for all frames of a stream."""
+    power, past = _band_power(spectra), Past(*np.zeros((len(Past._fields), 1), np.float32))
+    log, contrast = np.empty((2, *power.shape), np.float32)
+    for frame, bands in enumerate(power):
+        log[frame], contrast[frame], past = _levels(bands, past, local)
+    return _stacked(spectra, _delayed(spectra), power, log, contrast)
 
-    def __init__(self, *, local: bool = True) -> None:
-        self._local = local
-        self._last: np.ndarray | None = None
 
-    def __call__(self, spectra: np.ndarray) -> Features:
-        power = _band_power(spectra)
-        if self._last is None:
-            self._last, self._mean = np.zeros_like(spectra[0]), np.zeros_like(power[0])
-            self._floor = np.full((power.shape[1], 1), -np.inf, np.float32)
-            self._peak, self._lull_peak, self._lull, self._count = np.zeros((4, power.shape[1], 1), np.float32)
-        log, contrast = np.empty((2, *power.shape), np.float32)
-        for frame, loudness in enumerate(power[..., :N_BANDS].mean(axis=-1, keepdims=True)):
-            level = self._level(loudness, self._is_under_the_floor(power[frame]))
-            log[frame] = np.log(power[frame] / level + _QUIETEST)
-            absolute = log[frame] + np.log(level)
-            self._mean += (absolute - self._mean) / self._count
-            contrast[frame] = absolute - self._mean
-        before, self._last = self._last, spectra[-1]
-        return _stacked(spectra, before, power, log, contrast)
+def frame_features(spectrum: Any, before: Any, past: Past, *, local: bool) -> tuple[Features, Past]:
+    """Like `block_features`, but measured against the past alone."""
+    log, contrast, past = _levels(power := _band_power(spectrum), past, local)
+    return _stacked(spectrum, before, power, log, contrast), past
 
-    def _is_under_the_floor(self, power: np.ndarray) -> np.ndarray | bool:
-        """With `local`, a lull is also a noise floor far under the one so far, whatever is said in it."""
-        if not self._local:
-            return False
-        now = np.log(power[:, :N_BANDS] + _TINY).mean(axis=-1, keepdims=True)
-        is_under = (now < self._floor - _FLOOR_STEP) & (self._count > _SETTLING_FRAMES)
-        followed = np.where(is_under, self._floor, np.minimum(self._floor + _FLOOR_RISE, now))
-        self._floor = np.where(self._count > _FLOOR_FRAMES, followed, now)  # it starts anew with the level
-        return is_under
 
-    def _level(self, loudness: np.ndarray, is_under: np.ndarray | bool) -> np.ndarray:
-        """A peak that sinks slowly. A leap, or a lull far under it, may be a change of gain: the past is forgotten."""
-        in_lull = (loudness * _JUMP < self._peak) | is_under
-        self._lull, self._lull_peak = (self._lull + 1) * in_lull, np.maximum(self._lull_peak, loudness) * in_lull
-        fell, leapt = self._lull >= np.where(is_under, _FLOOR_FRAMES, _LULL_FRAMES), loudness > _JUMP * self._peak
-        self._peak = np.where(fell, self._lull_peak, np.maximum(self._peak * _RELEASE, loudness))
-        self._count = np.where(fell | leapt, np.minimum(self._count, 3), np.minimum(self._count, _MEMORY_FRAMES)) + 1
-        return self._peak / 5 + _TINY
+def in_bins(low: Any, top: Any, n_bins: int) -> Any:
+    """From masks on 513 bins and on the bands above them. With no `top`, those bins follow the ones below."""
+    if n_bins <= N_BINS:
+        return low[..., :n_bins]
+    if top is None:
+        top = low[..., N_BINS * 3 // 4 :].mean(axis=-1, keepdims=True)
+    bands = np.searchsorted(_TOP_EDGES[1 : top.shape[-1]], np.arange(N_BINS, n_bins), "right")
+    return np.concatenate([low, top[..., bands]], axis=-1)
+
+
+def _levels(power: Any, past: Past, local: bool) -> tuple[Any, Any, Past]:
+    """The level is a peak that sinks slowly. A leap, or a lull far under it, may be a change of gain: the past is
+    forgotten. With `local`, a lull is also a noise floor far under the one so far, whatever is said in it.
+    """
+    low = power[..., :N_BANDS]
+    loudness, floor = low.mean(axis=-1, keepdims=True), past.floor
+    in_lull = loudness * _JUMP < past.peak
+    lull_frames: Any = _LULL_FRAMES
+    if local:
+        now = np.log(low + _TINY).mean(axis=-1, keepdims=True)
+        is_under = (now < floor - _FLOOR_STEP) & (past.count > _SETTLING_FRAMES)
+        followed = np.where(is_under, floor, np.minimum(floor + _FLOOR_RISE, now))
+        floor = np.where(past.count > _FLOOR_FRAMES, followed, now)  # it starts anew with the level
+        in_lull, lull_frames = in_lull | is_under, np.where(is_under, _FLOOR_FRAMES, _LULL_FRAMES)
+    lull, lull_peak = np.where(in_lull, past.lull + 1, 0), np.where(in_lull, np.maximum(past.lull_peak, loudness), 0)
+    fell, leapt = lull >= lull_frames, loudness > _JUMP * past.peak
+    peak = np.where(fell, lull_peak, np.maximum(past.peak * _RELEASE, loudness))
+    count = np.where(fell | leapt, np.minimum(past.count, 3), np.minimum(past.count, _MEMORY_FRAMES)) + 1
+    past = Past(past.mean, floor, peak, lull_peak, lull, count)
+    log = np.log(power / (level := past.level) + _QUIETEST)
+    absolute = log + np.log(level)
+    mean = past.mean + (absolute - past.mean) / count
+    return log, absolute - mean, past._replace(mean=mean)
+
+
+def _delayed(spectra: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros_like(spectra[:1, :, :N_BINS]), spectra[:-1, :, :N_BINS]])
 
 
 def top_means(bins: np.ndarray) -> np.ndarray:
@@ -129,27 +155,20 @@ def _stacked(
     spectra: np.ndarray, before: np.ndarray, power: np.ndarray, log: np.ndarray, contrast: np.ndarray
 ) -> Features:
     """The phase's turn from frame to frame tells a tone's exact pitch, and from bin to bin a click's exact time."""
-    levels = np.stack([log / 4 + 1, contrast / 2.5], axis=-2)
-    features = np.empty((*power.shape[:-1], N_FEATURES, N_BANDS), np.float32)
-    features[..., :2, :], spectra = levels[..., :N_BANDS], spectra[..., :N_BINS]
-    conjugate, products = spectra.conj(), np.empty_like(spectra)
+    levels, spectra, leading = np.stack([log / 4 + 1, contrast / 2.5], axis=-2), spectra[..., :N_BINS], log.shape[:-1]
+    above = np.concatenate([spectra[..., 1:], np.zeros((*leading, 1), np.complex64)], axis=-1)
+    others = np.stack([before * TURN_BACK.conj(), above], axis=-2)
+    turns = _pooled(spectra.reshape((*leading, 1, -1)) * others.conj())
     # The faintest bands have only rounding errors for a phase.
-    trusted, softening = 1 - _QUIETEST * np.exp(-log[..., :N_BANDS]), 0.3 * power[..., :N_BANDS] + _TINY
-
-    def store(index: int) -> None:
-        turn = _pooled(products)
-        scale = trusted / (np.abs(turn) + softening)
-        features[..., index, :], features[..., index + 1, :] = turn.real * scale, turn.imag * scale
-
-    products[0], products[1:] = before[..., :N_BINS].conj(), conjugate[:-1]
-    products *= spectra
-    products *= TURN_BACK
-    store(2)
-    products[..., :-1], products[..., -1] = conjugate[..., 1:], 0
-    products *= spectra
-    store(4)
-    features[..., 2:5:2, :] += _CENTRING
-    return Features(features, np.ascontiguousarray(levels[..., N_BANDS:]) if power.shape[-1] > N_BANDS else None)
+    trusted, softening = (
+        part.reshape((*leading, 1, -1))
+        for part in (1 - _QUIETEST * np.exp(-log[..., :N_BANDS]), 0.3 * power[..., :N_BANDS] + _TINY)
+    )
+    turns = turns * (1 / softening)
+    scale = trusted / (np.abs(turns) + 1)
+    phases = np.concatenate([turns.real * scale + _CENTRING, turns.imag * scale], axis=-1)
+    low = np.concatenate([levels[..., :N_BANDS], phases.reshape((*leading, -1, N_BANDS))], axis=-2)
+    return Features(low, levels[..., N_BANDS:] if power.shape[-1] > N_BANDS else None)
 
 
 def _pooled(bins: np.ndarray) -> np.ndarray:

@@ -1,109 +1,125 @@
-"""Record the network's operations as an ONNX graph."""
+"""The guide as ONNX graphs: the network on a block of frames, and all of a causal guide on one frame."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import onnx
-from onnx import TensorProto, helper, numpy_helper
 
-from keras_rvae.guide.network import NORM_EPSILON
+from keras_rvae.guide.config import SOFTENING, GuideConfig, GuideSnapshot
+from keras_rvae.guide.features import (
+    N_BANDS,
+    N_FEATURES,
+    N_TOP_BANDS,
+    N_TOP_FEATURES,
+    N_WIDE_BINS,
+    Past,
+    frame_features,
+    in_bins,
+)
+from keras_rvae.guide.network import NORM_EPSILON, Network
+from keras_rvae.signal.stft import N_BINS, power_of
+from keras_rvae.support.tracing import Complex, Graph, Value
 
-_OPSET, _IR_VERSION = 23, 11
 _OPEN = 30.0  # holds a sigmoid at 1
+_VOICE_BINS = slice(6, 128)  # 100 Hz to 2 kHz, which every rate has
+# The speech's presence is a half where its power is this much of the frame's, or of its own recent peak.
+_HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
+_RELEASE = 0.99  # of that peak in each frame: 3 dB a second
 
 
-@dataclass(frozen=True, eq=False)
-class Value:
-    graph: "Graph"
-    name: str
-
-    def __add__(self, other: Any) -> "Value":
-        return self.graph.node("Add", self, other)
-
-    def __mul__(self, other: Any) -> "Value":
-        return self.graph.node("Mul", self, other)
-
-    def __matmul__(self, other: Any) -> "Value":
-        return self.graph.node("MatMul", self, other)
-
-    def __getitem__(self, index: tuple[Any, slice]) -> "Value":
-        start, stop = index[-1].start or 0, index[-1].stop or np.iinfo(np.int32).max
-        return self.graph.node("Slice", self, [start], [stop], [-1])
+def block_model(guide: GuideSnapshot, *, is_wide: bool) -> onnx.ModelProto:
+    """From `Features` to the outputs of `Network`."""
+    graph = Graph()
+    low = graph.input("low", ("frames", 1, N_FEATURES, N_BANDS))
+    top = graph.input("top", ("frames", 1, N_TOP_FEATURES, N_TOP_BANDS)) if is_wide else None
+    return graph.model(_network(guide, None)(low, top))
 
 
-class Graph:
-    """The `Operations` of a network, on one channel. With `stateful`, each recurrent layer's state goes in and out."""
+def memory_shapes(config: GuideConfig, n_bins: int) -> dict[str, tuple[int, int]]:
+    is_wide = config.sees_the_top(n_bins)
+    shapes = dict.fromkeys((*Past._fields, "loudest"), (1, 1))
+    shapes |= {"mean": (1, N_BANDS + is_wide * N_TOP_BANDS), "before": (2, N_BINS)}
+    for trunk in (config.trunk, config.top)[: 1 + is_wide]:
+        for number in range(trunk.blocks):
+            shapes[f"{trunk.prefix}{number}_summary"] = (1, trunk.across // 2)
+            shapes[f"{trunk.prefix}{number}_memory"] = (trunk.patches, trunk.width)
+    return shapes
 
-    def __init__(self, weights: Mapping[str, np.ndarray], *, stateful: bool) -> None:
-        self._weights, self._stateful = weights, stateful
-        self._nodes: list[onnx.NodeProto] = []
-        self._constants: list[TensorProto] = []
-        self._inputs: list[onnx.ValueInfoProto] = []
-        self.states: dict[str, tuple[np.ndarray, Value]] = {}  # by input: its first value, and its next
 
-    def input(self, name: str, shape: Sequence[int | str]) -> Value:
-        self._inputs.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, shape))
-        return Value(self, name)
+def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], dereverb: float) -> tuple[Any, Any]:
+    """For the next frame of one channel, (1, bins): the gain of each bin, and from 0 to 1 whether someone speaks."""
+    config, n_bins = guide.config, spectrum.shape[-1]
+    n_seen = N_WIDE_BINS if config.sees_the_top(n_bins) else N_BINS
+    seen = spectrum[..., :n_seen]
+    if n_bins < n_seen:
+        seen = np.concatenate([seen, np.zeros(n_seen - n_bins, np.complex64)], axis=-1)
+    past, before = Past(*(memory[name] for name in Past._fields)), Complex(memory["before"])
+    features, past = frame_features(seen, before, past, local=config.local_levels)
+    memory |= past._asdict() | {"before": seen[..., :N_BINS].parts}
+    masks = _network(guide, memory)(*features)
+    parts = [
+        in_bins(masks[name] ** SOFTENING, masks.get(f"top_{name}"), n_bins) * share
+        for name, share in config.shares(dereverb).items()
+    ]
+    gains, power = sum(parts[1:], parts[0]), power_of(seen)[..., _VOICE_BINS]
+    speech = (power * np.square(gains[..., _VOICE_BINS])).mean(axis=-1, keepdims=True)
+    memory["loudest"] = np.maximum(speech, _RELEASE * memory["loudest"])
+    rest = _HALF_OF_THE_FRAME * power.mean(axis=-1, keepdims=True) + _HALF_OF_THE_PEAK * memory["loudest"]
+    return gains, speech / (speech + rest + 1e-37)
 
-    def model(self, outputs: Sequence[Value]) -> onnx.ModelProto:
-        results = [helper.make_tensor_value_info(value.name, TensorProto.FLOAT, None) for value in outputs]
-        graph = helper.make_graph(self._nodes, "guide", self._inputs, results, self._constants)
-        return helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION)
 
-    def node(self, kind: str, *inputs: Any, **attributes: Any) -> Value:
-        name = f"{kind}_{len(self._nodes)}"
-        self._nodes.append(helper.make_node(kind, [self._name_of(x) for x in inputs], [name], **attributes))
-        return Value(self, name)
+def _network(guide: GuideSnapshot, memory: dict[str, Any] | None) -> Network:
+    weights = dict(zip(guide.config.shapes(), guide.weights, strict=True))
+    return Network(guide.config, weights, _Operations(weights, memory))
 
-    def reshape(self, x: Value, shape: Sequence[int]) -> Value:
-        return self.node("Reshape", x, shape)
 
-    def transpose(self, x: Value, axes: Sequence[int]) -> Value:
-        return self.node("Transpose", x, perm=axes)
+class _Operations:
+    """On one channel. With a `memory`, on one frame."""
 
-    def concat(self, parts: Sequence[Value]) -> Value:
-        return self.node("Concat", *parts, axis=-1)
+    reshape, transpose = staticmethod(Value.reshape), staticmethod(Value.transpose)
+
+    def __init__(self, weights: Mapping[str, np.ndarray], memory: dict[str, Any] | None) -> None:
+        self._weights, self._memory = weights, memory
+
+    def concat(self, parts: Sequence[Any]) -> Any:
+        return np.concatenate(parts, axis=-1)
 
     def relu(self, x: Value) -> Value:
-        return self.node("Relu", x)
+        return x.graph.node("Relu", [x], x.shape)
 
     def sigmoid(self, x: Value) -> Value:
-        return self.node("Sigmoid", x)
+        return x.graph.node("Sigmoid", [x], x.shape)
 
     def stop_gradient(self, x: Value) -> Value:
         return x
 
-    def normed(self, x: Value, width: int) -> Value:
-        return self.node("RMSNormalization", x, np.ones(width), epsilon=NORM_EPSILON)
+    def normed(self, x: Value, width: int) -> Any:
+        # ONNX Runtime makes one step of exactly these.
+        return x / np.sqrt((x**2).mean(axis=-1, keepdims=True) + NORM_EPSILON) * np.ones(width)
 
-    def remembered(self, name: str, x: Value, lanes: int, *, backward: bool) -> Value:
-        """As ONNX's GRU, whose update gate weighs the old state, with its reset gate held open."""
+    def remembered(self, name: str, x: Value, lanes: int, *, backward: bool) -> Any:
+        kernel, recurrent, bias = (self._weights[name + part] for part in ("", "_recurrent", "_bias"))
+        units = len(recurrent)
+        if self._memory is not None:
+            # On one frame, this takes half the time of ONNX's GRU.
+            both = self.concat([x, state := self._memory[name]])
+            (to_update, to_candidate), biases = np.hsplit(np.r_[kernel, recurrent], 2), np.split(bias, 2)
+            share = self.sigmoid(both @ (2 * to_update) + 2 * biases[0])
+            self._memory[name] = state + share * (np.tanh(both @ to_candidate + biases[1]) - state)
+            return self._memory[name]
 
         def gates(ours: np.ndarray, reset: float = 0.0) -> np.ndarray:
+            """ONNX's update gate weighs the old state, and its reset gate is held open."""
             update, candidate = np.split(ours.T, 2)
             return np.concatenate([-2 * update, np.full_like(update, reset), candidate])[None]
 
-        kernel, recurrent = self._weights[name], self._weights[f"{name}_recurrent"]
-        units, bias = len(recurrent), gates(self._weights[f"{name}_bias"], _OPEN)
-        outputs = self.node(
+        weights = gates(kernel), gates(recurrent), np.c_[gates(bias, _OPEN), np.zeros((1, 3 * units))]
+        return x.graph.node(
             "GRU",
-            self.reshape(x, (-1, lanes, len(kernel))),
-            *(gates(kernel), gates(recurrent), np.c_[bias, np.zeros_like(bias)]),
-            *((None, self.input(name, (1, lanes, units))) if self._stateful else ()),
+            [x.reshape((-1, lanes, len(kernel))), *weights],
+            (lanes, units),
             hidden_size=units,
             direction="reverse" if backward else "forward",
             linear_before_reset=1,
-        )
-        if self._stateful:
-            self._nodes[-1].output.append(last := f"next_{name}")
-            self.states[name] = np.zeros((1, lanes, units), np.float32), Value(self, last)
-        return self.reshape(outputs, (-1, units))
-
-    def _name_of(self, operand: Any) -> str:
-        if operand is None or isinstance(operand, Value):
-            return operand.name if operand else ""
-        array, name = np.asarray(operand), f"constant_{len(self._constants)}"
-        self._constants.append(numpy_helper.from_array(array.astype("f4" if array.dtype.kind == "f" else "i8"), name))
-        return name
+        ).reshape((-1, units))

@@ -34,9 +34,7 @@ class GuideLearner(Learner):
         self._causal, self._seed, self._warm = causal, seed, start is not None
         self._start = start if start is not None and start.config.causal == causal else None
         super().__init__(settings, _RATE, warm=self._start is not None)
-        if start is not None:
-            start = GuideSnapshot(start.config.as_causal() if causal else start.config, start.weights)
-        self.model = start and Guide.restore(start)
+        self.model = start and Guide.restore(start.as_causal() if causal else start)
 
     def best(self) -> StoredNetwork:
         return GuideSnapshot(self.model.config, self.record.best_weights).stored()

@@ -13,8 +13,8 @@ from keras_rvae.guide.features import (
     N_TOP_BANDS,
     N_TOP_FEATURES,
     N_WIDE_BINS,
-    RunningFeatures,
     block_features,
+    running_features,
     top_means,
 )
 from keras_rvae.guide.network import neighbours
@@ -79,15 +79,14 @@ class Mixtures:
     def _example(self, scene: Scene) -> dict[str, np.ndarray]:
         config, noisy = self._config, (scene.speech[0] + scene.noise).astype(np.complex64)
         heard = (noisy * scene.gain)[:, None]
-        local = config.local_levels
-        low, top = RunningFeatures(local=local)(heard) if config.causal else block_features(heard, local=local)
+        low, top = (running_features if config.causal else block_features)(heard, local=config.local_levels)
         example = {"noisy": noisy, "wet": scene.speech[0]} | ({"dry": scene.speech[1]} if config.echo else {})
         if config.full_band:
             example = {name: _with_top_bands(spectra, noisy) for name, spectra in example.items()}
             absent = np.zeros((len(noisy), N_TOP_FEATURES, N_TOP_BANDS), np.float32)
             example["top_features"] = absent if top is None else top[:, 0]
         if config.complex_filter:
-            example["neighbours"] = neighbours(noisy[:, None], causal=config.causal)[:, 0]
+            example["neighbours"] = neighbours(noisy[:, None])[:, 0]
         return example | {"features": low[:, 0]}
 
     def _scene(self, rng: Rng, number: int, n_frames: int) -> Scene:
@@ -104,7 +103,8 @@ class Mixtures:
         speech = self._voice(rng, source, n_frames, wide, in_room)
         # A pause stays quiet: the level is that of the speech around it.
         speech /= max(power(speech[0]), 0.01 * REFERENCE_LEVEL) ** 0.5
-        scene = Scene(speech, self._background(rng, number, n_frames, wide), np.ones((n_frames, 1), np.float32))
+        noise = augment.with_electrical_noise(rng, self._background(rng, number, n_frames, wide), under_a_song=made_up)
+        scene = Scene(speech, noise, np.ones((n_frames, 1), np.float32))
         augment.band_limited(rng, scene)
         if rng.random() < (0.6 if made_up else 0.3 if n_frames < 64 else 0.02 + breadth * (0.1 if in_room else 0.04)):
             augment.at_snr(rng, scene, rng.uniform(25, 70))
@@ -112,7 +112,7 @@ class Mixtures:
             augment.at_snr(rng, scene, rng.uniform(0, 10))
             scene.speech *= 0
         else:
-            snr_range = (8, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 33)
+            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 33)
             augment.at_snr(rng, scene, rng.triangular(*snr_range))
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
             augment.with_a_step(rng, scene)
@@ -166,7 +166,7 @@ class Mixtures:
             if self._config.causal and rng.random() < 0.15:  # it sets in midway
                 spectra[: rng.integers(n_frames * 3 // 4)] = 0
             noise += spectra * np.float32((between(rng, 0.04, 1) if layer else 1) / np.sqrt(power(spectra)))
-        return augment.with_electrical_noise(rng, noise)
+        return noise
 
     def _recorded(self, rng: Rng, segment: Segment, factor: int, length: int) -> np.ndarray:
         rate, own = factor * RATE, factor * segment.length

@@ -1,4 +1,4 @@
-"""The guide's forward pass, written once: `model.py` runs it on TensorFlow, and `runtime.py` on ONNX Runtime.
+"""The guide's forward pass, written once: `model.py` runs it on TensorFlow, and `graph.py` records it for ONNX Runtime.
 
 The spectrum is cut into patches of 8 bands. Each block lets the patches exchange a summary, and then runs one
 recurrent layer over time that all patches share. A row is one patch of one frame, in the order (frames, channels,
@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from keras_rvae.guide.config import N_TAPS, PATCH_BANDS, PATCHES, SQUEEZED, TOP, GuideConfig, Trunk
+from keras_rvae.guide.config import N_TAPS, PATCH_BANDS, PATCHES, SQUEEZED, GuideConfig, Trunk
 from keras_rvae.guide.features import N_BANDS, N_FEATURES, N_FINE, SPREAD, TURN_BACK
 
 Tensor = Any
@@ -61,9 +61,9 @@ class Network:
                 [ops.stop_gradient(bands["wet"]), ops.reshape(low, (-1, N_FEATURES * N_BANDS))[:, : 2 * N_BANDS]]
             )
             means = ops.reshape(below, (-1, PATCH_BANDS)) @ np.full((PATCH_BANDS, 1), 1 / PATCH_BANDS, np.float32)
-            inputs = self._patches(TOP, top)
-            hidden = self._hidden(TOP, inputs, self._dense("top_context", ops.reshape(means, (-1, 3 * PATCHES))))
-            outputs |= self._masks(TOP, hidden, inputs)
+            inputs = self._patches(config.top, top)
+            hidden = self._hidden(config.top, inputs, self._dense("top_context", ops.reshape(means, (-1, 3 * PATCHES))))
+            outputs |= self._masks(config.top, hidden, inputs)
         return outputs
 
     def _patches(self, trunk: Trunk, features: Tensor) -> Tensor:
@@ -110,15 +110,11 @@ class Network:
         return outputs + self._weights[f"{name}_bias"] if f"{name}_bias" in self._weights else outputs
 
 
-def neighbours(spectra: np.ndarray, *, causal: bool, before: np.ndarray | None = None) -> np.ndarray:
+def neighbours(spectra: np.ndarray) -> np.ndarray:
     """What the complex filter weighs under 3 kHz, (frames, channels, 5, 192), each turned to the bin's own phase.
 
-    They are the bin, those above and below it, and the frames on either side, or in a causal guide the two `before`.
+    They are the bin, those above and below it, and the frames on either side.
     """
-    padded = np.zeros((len(spectra) + 3, spectra.shape[1], N_FINE + 2), np.complex64)
-    padded[2:-1, :, 1:], turn = spectra[..., : N_FINE + 1], TURN_BACK[:N_FINE]
-    if before is not None:
-        padded[:2, :, 1:] = before[..., : N_FINE + 1]
-    now, fine = padded[2:-1], padded[..., 1:-1]
-    other = fine[:-3] * turn**2 if causal else fine[3:] * turn
-    return np.stack([fine[2:-1], -now[..., :-2], -now[..., 2:], fine[1:-2] * turn.conj(), other], axis=-2)
+    padded, turn = np.pad(spectra[..., : N_FINE + 1], [(1, 1), (0, 0), (1, 0)]), TURN_BACK[:N_FINE]
+    now, fine = padded[1:-1], padded[..., 1:-1]
+    return np.stack([fine[1:-1], -now[..., :-2], -now[..., 2:], fine[:-2] * turn.conj(), fine[2:] * turn], axis=-2)

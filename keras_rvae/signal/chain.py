@@ -4,8 +4,7 @@ Nothing is resampled. At any rate the window lasts 64 ms, so the first 513 bins 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Protocol
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -44,58 +43,48 @@ class Estimate:
         self.notices += part.notices
 
 
-Step = Callable[[Estimate], None]
-
-
-class Stage(Protocol):
-    """Plain data, which can be sent to a worker."""
-
-    def start(self) -> Step:
-        """The stage at work on one block, or on all the frames of a live stream in turn."""
+Stage = Callable[[Estimate], None]
+"""Plain data, which can be sent to a worker."""
 
 
 @dataclass(frozen=True)
 class Chain:
     stages: Sequence[Stage]
-    block_frames: int | None  # None for a live chain, which takes frames as they come
+    block_frames: int
     max_attenuation_db: float | None = None
-    synthesis_seconds: float | None = None  # a window shorter than the analysis's, for less delay
     n_inner_blocks: int = 1  # that its stages cut a block into. If there are several, the last block may be longer
     reads_phase: bool = False  # so it needs our own STFT
     channels: str = "separate"  # or "joint", or "auto" until it is known what they are from
 
-    def for_input(self, n_channels: int, *, is_recording: bool) -> "Chain":
-        """The channels of a file are one scene. The rows of an array may be a batch."""
-        is_wanted = self.channels == "joint" or (self.channels == "auto" and is_recording)
-        return replace(self, channels="joint" if is_wanted and n_channels <= MOST_JOINT_CHANNELS else "separate")
+
+def are_joint(channels: str, count: int, notices: list[str], *, is_recording: bool) -> bool:
+    """For "auto": the channels of a file are one scene, but the rows of an array may be a batch."""
+    if channels == "joint" and count > MOST_JOINT_CHANNELS:
+        notices.append(f"at most {MOST_JOINT_CHANNELS} channels can be joint: each of these {count} is enhanced alone")
+    return count <= MOST_JOINT_CHANNELS and (channels == "joint" or (channels == "auto" and is_recording))
 
 
-def run(steps: Sequence[Step], mixture: np.ndarray, *, joint: bool = False, n_threads: int = 1) -> Estimate:
+def run(stages: Sequence[Stage], mixture: np.ndarray, *, joint: bool = False, n_threads: int = 1) -> Estimate:
     """Its speech has all the bins of `mixture`."""
     estimate = Estimate(mixture, np.abs(mixture[:N_BINS]).max(axis=0) > 1e-290, None, joint, n_threads)
-    for step in steps:
-        step(estimate)
-    estimate.speech = in_all_bins(estimate)
+    for stage in stages:
+        stage(estimate)
+    speech = estimate.speech = mixture if estimate.speech is None else estimate.speech
+    check_finite(speech)
+    if len(speech) < len(mixture):  # bins that no stage has modelled follow those below them
+        top = gain(speech[N_BINS * 3 // 4 :], mixture[N_BINS * 3 // 4 : len(speech)])
+        estimate.speech = np.concatenate([speech, mixture[len(speech) :] * _mean_of_the_top(top)])
     return estimate
 
 
-def in_all_bins(estimate: Estimate) -> np.ndarray:
-    """The speech, checked."""
-    mixture = estimate.mixture
-    speech = mixture if estimate.speech is None else estimate.speech
+def check_finite(speech: np.ndarray) -> None:
     if not np.isfinite(speech).all():
         raise FloatingPointError("the networks gave NaN or infinity: their weights overflow")
-    if len(speech) == len(mixture):
-        return speech
-    # Bins that no stage has modelled follow those below them.
-    extended = mixture * _mean_of_the_top(gain(speech[N_BINS * 3 // 4 :], mixture[N_BINS * 3 // 4 : len(speech)]))
-    extended[: len(speech)] = speech
-    return extended
 
 
 def gain(speech: np.ndarray, mixture: np.ndarray) -> np.ndarray:
     """In magnitude, cut at 1."""
-    return (np.abs(speech) / np.maximum(np.abs(mixture), 1e-300)).clip(max=1).astype(np.float32)
+    return (np.abs(speech) / np.maximum(np.abs(mixture), np.finfo(mixture.dtype).tiny)).clip(max=1).astype(np.float32)
 
 
 def mask_of(speech: np.ndarray, mixture: np.ndarray) -> np.ndarray:

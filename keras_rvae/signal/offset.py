@@ -1,15 +1,15 @@
 """Take the DC offset out of a stream, and find its digital silence."""
 
-import functools
+from typing import Any
 
 import numpy as np
 
-from keras_rvae.signal.stft import sine_window
 from keras_rvae.signal.streams import Backlog
 
 _CHUNK_HOPS = 128
 _OFFSET_FRAMES = 24
 _MOST_LEFT = 4.0
+_ROUNDING = 1e-5  # what single precision leaves of a constant
 
 
 class Centring:
@@ -50,34 +50,19 @@ class Centring:
         return (samples - ramps) * sounding, sounding
 
 
-class RunningOffset:
-    """For a signal whose future is unknown: takes a slow mean of the past out of spectra, (bins, channels, frames).
+def without_offset(spectrum: Any, offset: Any, window: np.ndarray) -> tuple[Any, Any, Any]:
+    """For a signal whose future is unknown: takes a slow mean of the past out of its next frame, (1, bins).
 
     Each frame's own mean would not do: taking that out reshapes a rumble, which the guide then fails to know.
+    It also gives the new offset, and 0 for a frame of digital silence or 1 for any other.
     """
-
-    def __init__(self, channels: int) -> None:
-        self._offsets = [0.0] * channels
-
-    def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        # With the bins last, NumPy's inner loops are long.
-        frames, constant, means = spectra.transpose(1, 2, 0), _offset_spectrum(len(spectra)), spectra[0].real
-        swings = np.abs(frames - means[..., None] * constant).max(axis=2)
-        offsets = np.empty_like(means)
-        for channel, frame in np.ndindex(means.shape):
-            mean, most = means.item(channel, frame), _MOST_LEFT * swings.item(channel, frame)
-            # What is left never dwarfs the sound, so a leap in the offset or the level is followed at once.
-            left = min(max(mean - self._offsets[channel], -most), most)
-            offsets[channel, frame] = self._offsets[channel] = mean - left * (1 - 1 / _OFFSET_FRAMES)
-        # What is left of a constant is rounding, which should count as silence.
-        sounding = swings > 1e-10 * np.abs(means)
-        return ((frames - offsets[..., None] * constant) * sounding[..., None]).transpose(2, 0, 1)
-
-
-@functools.lru_cache(maxsize=8)
-def _offset_spectrum(n_bins: int) -> np.ndarray:
-    spectrum = np.fft.rfft(sine_window(2 * (n_bins - 1), np.dtype(float)))
-    return spectrum / spectrum[0]
+    constant, mean = np.fft.rfft(window, 2 * (spectrum.shape[-1] - 1)) / window.sum(), spectrum.real[..., :1]
+    swing = np.abs(spectrum - mean * constant).max(axis=-1, keepdims=True)
+    # What is left never dwarfs the sound, so a leap in the offset or the level is followed at once.
+    most = _MOST_LEFT * swing
+    offset = mean - np.minimum(np.maximum(mean - offset, -most), most) * (1 - 1 / _OFFSET_FRAMES)
+    sounds = np.where(swing > _ROUNDING * np.abs(mean), 1, 0)
+    return (spectrum - offset * constant) * sounds, offset, sounds
 
 
 def _sounding(samples: np.ndarray, shortest_silence: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Take a chain over a stream: an array, a file or live chunks."""
+"""Take a chain over a stream: an array or a file."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ import numpy as np
 
 from keras_rvae.signal.blocks import Block, Joiner, Splitter, overlap_of
 from keras_rvae.signal.chain import Chain, Estimate, limit_attenuation, mask_of, run
-from keras_rvae.signal.offset import Centring, RunningOffset
+from keras_rvae.signal.offset import Centring
 from keras_rvae.signal.stft import hop_at
 from keras_rvae.signal.streaming_stft import Analyzer, Synthesizer
 from keras_rvae.signal.streams import Backlog, Pool
@@ -28,28 +28,22 @@ class Findings:
 
 
 class SpectraRunner:
-    """From spectra to the speech in them. Offline, it holds back a few blocks, which run on `n_threads`."""
+    """From spectra to the speech in them. It holds back a few blocks, which run on `n_threads`."""
 
     def __init__(self, chain: Chain, n_threads: int = 1, findings: Findings | None = None) -> None:
         self._chain, self.findings, self._joined = chain, findings or Findings(), Joiner()
         self._mixtures, self._n_frames, self._n_threads = Backlog(), 0, n_threads
-        if (length := chain.block_frames) is None:
-            self._splitter, self._steps, self._pool = None, [stage.start() for stage in chain.stages], Pool(1)
-        else:
-            inner, overlap = chain.n_inner_blocks, overlap_of(length)
-            outer = inner * (length - overlap) + overlap
-            self._splitter = Splitter(outer, overlap, outer - overlap if inner > 1 else 0)
-            self._pool = Pool(min(n_threads, 1 + n_threads // inner))
+        inner, overlap = chain.n_inner_blocks, overlap_of(chain.block_frames)
+        length = inner * (chain.block_frames - overlap) + overlap
+        self._splitter = Splitter(length, overlap, length - overlap if inner > 1 else 0)
+        self._pool = Pool(min(n_threads, 1 + n_threads // inner))
 
     def push(self, spectra: np.ndarray, *, last: bool = False) -> np.ndarray:
         """The frames that are finished, which may be none."""
         self._n_frames += spectra.shape[2]
         if self.findings.masks is not None:
             self._mixtures.append(spectra)
-        if self._splitter is None:
-            blocks = [Block(spectra, 0)] if spectra.size else []
-        else:
-            blocks = [*self._splitter.push(spectra), *(self._splitter.end() if last else ())]
+        blocks = [*self._splitter.push(spectra), *(self._splitter.end() if last else ())]
         results = [result for block in blocks for result in self._pool.submit(self._enhanced, block)]
         finished = [self._finished(*result) for result in (*results, *(self._pool.rest() if last else ()))]
         return finished[0] if len(finished) == 1 else np.concatenate(finished or [spectra[..., :0]], axis=2)
@@ -58,11 +52,9 @@ class SpectraRunner:
         self._pool.close()
 
     def _enhanced(self, block: Block) -> tuple[Block, Estimate]:
-        if self._splitter is None:
-            steps = self._steps
-        else:
-            steps = [stage.start() for stage in self._chain.stages] if self._n_frames >= FEWEST_FRAMES else []
-        estimate = run(steps, block.samples, joint=self._chain.channels == "joint", n_threads=self._n_threads)
+        stages = self._chain.stages if self._n_frames >= FEWEST_FRAMES else []
+        estimate = run(stages, block.samples, joint=self._chain.channels == "joint", n_threads=self._n_threads)
+        assert estimate.speech is not None
         return Block(estimate.speech, block.shared), estimate
 
     def _finished(self, block: Block, estimate: Estimate) -> np.ndarray:
@@ -83,45 +75,29 @@ class Runner:
     ) -> None:
         self._chain, self._hop, self._n_samples = chain, hop_at(rate), 0
         self._analyzer, self._spectra = Analyzer(self._hop, channels), SpectraRunner(chain, n_threads, findings)
-        self._synthesizer = Synthesizer(self._hop, channels, latency(chain, rate) + 1)
+        self._synthesizer = Synthesizer(self._hop, channels)
         self._originals, self._sounding, self._channels = Backlog(), Backlog(), channels
-        # Offline, the offset is measured on both sides of each sample.
-        self._offset = RunningOffset(channels) if chain.block_frames is None else Centring(self._hop, channels)
+        self._centring = Centring(self._hop, channels)
 
     def push(self, samples: np.ndarray, *, last: bool = False) -> np.ndarray:
         """The samples that are finished, which may be none."""
         self._originals.append(samples)
         self._n_samples += samples.shape[1]
-        if isinstance(self._offset, Centring):
-            centred, sounding = self._offset.push(samples, last=last)
-            self._sounding.append(sounding)
-            spectra = self._analyzer.push(centred, last=last)
-        else:
-            spectra = self._offset(self._analyzer.push(samples, last=last))
+        centred, sounding = self._centring.push(samples, last=last)
+        self._sounding.append(sounding)
+        spectra = self._analyzer.push(centred, last=last)
         speech = self._synthesizer.push(self._spectra.push(spectra, last=last), last=last)[:, : len(self._originals)]
         original = self._originals.take(speech.shape[1])
-        if isinstance(self._offset, Centring):
-            if last and self._n_samples <= (FEWEST_FRAMES - 2) * self._hop:
-                return original  # nor is its mean an offset
-            speech *= self._sounding.take(speech.shape[1])
+        if last and self._n_samples <= (FEWEST_FRAMES - 2) * self._hop:
+            return original  # nor is its mean an offset
+        speech *= self._sounding.take(speech.shape[1])
         return limit_attenuation(original, speech, self._chain.max_attenuation_db)
 
-    def pushed(self, samples: np.ndarray) -> Iterator[np.ndarray]:
-        """`push` for any number of samples."""
-        step = _MOST_FRAMES * self._hop
-        return (self.push(samples[:, start : start + step]) for start in range(0, samples.shape[1], step))
-
-    def end(self) -> np.ndarray:
-        return self.push(np.zeros((self._channels, 0)), last=True)
-
     def over(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        step = _MOST_FRAMES * self._hop
         try:
-            yield from (speech for chunk in chunks for speech in self.pushed(chunk) if speech.size)
-            yield self.end()
+            pieces = (chunk[:, start : start + step] for chunk in chunks for start in range(0, chunk.shape[1], step))
+            yield from (speech for speech in map(self.push, pieces) if speech.size)
+            yield self.push(np.zeros((self._channels, 0)), last=True)
         finally:
             self._spectra.close()
-
-
-def latency(chain: Chain, rate: int) -> int:
-    """By how many samples a live chain's output trails its input, at most: one short of the synthesis window."""
-    return (4 * hop_at(rate) if chain.synthesis_seconds is None else int(chain.synthesis_seconds * rate)) - 1

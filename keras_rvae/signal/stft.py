@@ -55,11 +55,11 @@ def analyze(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
     return frame_spectra(np.pad(signal, margins), hop)
 
 
-def overlap_add(spectra: np.ndarray, length: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of the last `length` samples of each frame, (..., frames + 3, hop), and the weight that it has."""
+def overlap_add(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the frames, (..., frames + 3, hop), and the weight that it has."""
     frames = scipy.fft.irfft(spectra)
     *leading, n_frames, size = frames.shape
-    hop, window = size // 4, synthesis_window(size // 4, length or size)
+    hop, window = size // 4, synthesis_window(size // 4, size)
     frames *= window
     weights = window * sine_window(size, window.dtype)
     signal = np.zeros((*leading, n_frames + 3, hop), frames.dtype)

@@ -23,23 +23,19 @@ class Analyzer:
 
 
 class Synthesizer:
-    """Uses the last `length` samples of each frame. A sample is finished at most `length` - 1 samples after it came."""
-
-    def __init__(self, hop: int, channels: int, length: int) -> None:
-        self._hop, self._length = hop, length
-        self._sums, self._weights = np.zeros((channels, 3 * hop)), np.zeros(3 * hop)
-        self._unused = 4 * hop - length  # at the start of each frame
-        self._margin = 2 * hop - self._unused  # that the first frames have before the signal
+    def __init__(self, hop: int, channels: int) -> None:
+        self._hop, self._sums, self._weights = hop, np.zeros((channels, 3 * hop)), np.zeros(3 * hop)
+        self._margin = 2 * hop  # that the first frames have before the signal
 
     def push(self, spectra: np.ndarray, *, last: bool = False) -> np.ndarray:
         sums, weights, done = self._sums, self._weights, spectra.shape[2] * self._hop
         if done:
-            sums, weights = overlap_add(spectra.transpose(1, 2, 0), self._length)
+            sums, weights = overlap_add(spectra.transpose(1, 2, 0))
             sums, weights = sums.reshape(len(sums), -1), weights.ravel()
             sums[:, : 3 * self._hop] += self._sums
             weights[: 3 * self._hop] += self._weights
         self._sums, self._weights = sums[:, done:], weights[done:]
-        finished = slice(self._unused, self._unused + done + last * self._hop)
+        finished = slice(done + last * self._hop)
         samples = sums[:, finished] / np.maximum(weights[finished], 1e-9)
         samples, self._margin = samples[:, self._margin :], max(0, self._margin - samples.shape[1])
         return samples

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_rvae.signal.blocks import Block, Joiner, overlap_of, split
-from keras_rvae.signal.chain import Estimate, Stage, Step, in_all_bins
+from keras_rvae.signal.chain import Estimate, Stage
 from keras_rvae.signal.streams import threaded_map
 
 
@@ -15,13 +15,9 @@ class Blockwise:
     stage: Stage
     block_frames: int
 
-    def start(self) -> Step:
-        return self._run
-
-    def _run(self, whole: Estimate) -> None:
+    def __call__(self, whole: Estimate) -> None:
         def enhanced(block: Block) -> Estimate:
-            self.stage.start()(part := whole.part(frames=slice(block.samples[0], block.samples[-1] + 1)))
-            part.speech = in_all_bins(part)
+            self.stage(part := whole.part(frames=slice(block.samples[0], block.samples[-1] + 1)))
             return part
 
         n_frames, overlap = whole.mixture.shape[2], overlap_of(self.block_frames)

@@ -16,7 +16,7 @@ from keras_rvae.rvae.nmf import NMF
 from keras_rvae.rvae.noise import NoiseModel
 from keras_rvae.rvae.snapshot import PriorSnapshot
 from keras_rvae.rvae.start import Start, prepare
-from keras_rvae.signal.chain import Estimate, Step, gain
+from keras_rvae.signal.chain import Estimate, gain
 from keras_rvae.signal.runner import FEWEST_FRAMES
 from keras_rvae.signal.stft import N_BINS
 
@@ -45,16 +45,13 @@ class EMStage:
     def briefly(self) -> "EMStage":
         return replace(self, settings=replace(self.settings, n_iter=min(self.settings.n_iter, _BRIEF_ITERATIONS)))
 
-    def start(self) -> Step:
-        return self._filter
-
-    def _filter(self, estimate: Estimate) -> None:
+    def __call__(self, estimate: Estimate) -> None:
         """Joint channels share one model, which is fitted to their mean power."""
         is_guided, mixture = estimate.speech is not None, estimate.mixture[:N_BINS]
         speech = estimate.speech = mixture.copy("K") if estimate.speech is None else estimate.speech
         channels = range(len(estimate.audible))
         for group in [channels] if estimate.joint else [[channel] for channel in channels]:
-            if (audible := estimate.audible[group].any(axis=0)).sum() < FEWEST_FRAMES:
+            if (audible := np.sum(estimate.audible[group], axis=0) > 0).sum() < FEWEST_FRAMES:
                 continue
             spectra, guided = (_pooled([part[:N_BINS, c].T[audible] for c in group]) for part in (mixture, speech))
             guess = gain(guided, spectra) if is_guided else None

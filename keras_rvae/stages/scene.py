@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_rvae.signal.chain import Estimate, Stage, Step
+from keras_rvae.signal.chain import Estimate, Stage
 from keras_rvae.signal.streams import threaded_map
 from keras_rvae.stages.linear.microphones import scenes
 from keras_rvae.stages.linear.observation import LinearStage, Observation
@@ -23,10 +23,7 @@ class SceneStage:
     first_em: Stage | None  # the iterations before the linear stages, which give them their variances
     em: Stage | None
 
-    def start(self) -> Step:
-        return self._run
-
-    def _run(self, whole: Estimate) -> None:
+    def __call__(self, whole: Estimate) -> None:
         assert whole.speech is not None
         count = len(whole.audible)
         groups = scenes(whole.speech) if whole.joint and count > 1 else np.arange(count)[:, None]
@@ -42,7 +39,7 @@ class SceneStage:
         stakes = [stage.stake(seen) if has_enough else 0.0 for stage in self.linear]
         matters = max(stakes) > _WORTH_ANOTHER_LOOK
         if matters and self.first_em:
-            self.first_em.start()(first := scene.part())
+            self.first_em(first := scene.part())
             seen = Observation.of(first)
         finishes = [
             finish for stage, stake in zip(self.linear, stakes, strict=True) if stake and (finish := stage(seen))
@@ -50,11 +47,12 @@ class SceneStage:
         if any(stakes):
             before, scene.mixture = scene.mixture, seen.x_FMN * seen.unit
             if matters:
-                self.guide.start()(scene)
+                self.guide(scene)
             else:
                 scene.speech -= seen.mask_FMN * (before - scene.mixture)
         if self.em:
-            self.em.start()(scene)
+            self.em(scene)
         for finish in finishes:
+            assert scene.speech is not None
             scene.speech = finish((scene.speech / seen.unit).astype(np.complex64)) * seen.unit
         return scene

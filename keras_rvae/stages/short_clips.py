@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from keras_rvae.signal.chain import Estimate, Step
+from keras_rvae.signal.chain import Estimate
 from keras_rvae.signal.stft import power_of
 
 _SHORT_FRAMES = (34, 64)  # half a second, and a second
@@ -10,12 +10,7 @@ _LITTLE_REMOVED = (0.2, 0.45)  # of the power
 _MOST_RETURNED = 0.8
 
 
-class ShortClipStage:
-    def start(self) -> Step:
-        return _give_back
-
-
-def _give_back(estimate: Estimate) -> None:
+def give_back_in_short_clips(estimate: Estimate) -> None:
     shortness = np.interp(estimate.mixture.shape[2], _SHORT_FRAMES, (1, 0))
     if estimate.speech is None or not shortness:
         return

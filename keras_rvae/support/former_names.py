@@ -19,7 +19,7 @@ _MOVED = {
     "audio.stft": "signal.stft",
     "file_jobs": "media.jobs",
     "live": "enhancement",
-    "live.enhancer": "enhancement.live",
+    "live.enhancer": "enhancement.live.enhancer",
     "models.base": "rvae.prior",
     "models.guide": "guide.model",
     "separation": "enhancement.separation",

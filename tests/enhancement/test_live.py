@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keras_rvae import LiveEnhancer
+from keras_rvae.signal.stft import hop_at
 from keras_rvae.storage.bundled import guide_path
 from tests.helpers import DATA, RATE, decibels, noisy_copy, run_python, sdr, sentence, streamed
 from tests.voices import held_note
@@ -38,9 +39,10 @@ def test_the_latency_is_exact_and_no_output_needs_later_input(rate):
     assert stream.latency <= 0.07 * rate
     delayed = LiveEnhancer(rate, max_attenuation_db=0).process(x)
     np.testing.assert_array_equal(delayed, np.r_[np.zeros(stream.latency), x][: len(x)])
-    change = 2 * (stream.latency + 1) - 1  # the last sample of a frame
+    change = 8 * hop_at(rate) - 1  # the last sample of a frame
     first, second = stream.process(x), LiveEnhancer(rate).process(np.r_[x[:change], 9 - x[change:]])
-    assert np.flatnonzero(first != second)[0] == change
+    # At the very edge of two windows, its weight may be under the rounding of single precision.
+    assert 0 <= np.flatnonzero(first != second)[0] - change <= rate // 20_000
 
 
 @pytest.mark.parametrize(
@@ -143,5 +145,26 @@ def test_weights_without_a_causal_guide_are_refused(weights, cause):
 def test_it_never_imports_tensorflow():
     script = "import sys, keras_rvae; keras_rvae.LiveEnhancer().process([0.1, -0.1] * 999); print(*sys.modules)"
     modules = run_python("-c", script).stdout.split()
-    assert "keras_rvae.guide.runtime" in modules
+    assert "keras_rvae.guide.graph" in modules
     assert not {"tensorflow", "keras", "sklearn"} & set(modules)
+
+
+@pytest.mark.parametrize("snr_db", [5, 40])
+def test_speech_presence_tells_speech_from_noise_and_follows_the_highest_channel(dry, snr_db):
+    speech = np.pad(dry, (2 * RATE, RATE))[: 6 * RATE]
+    x, stream, readings = noisy_copy(speech, snr_db), LiveEnhancer(), []
+    assert stream.speech_presence == 0
+    for chunk in np.c_[np.zeros(len(x)), x].reshape(-1, 320, 2):
+        stream.process(chunk)
+        readings.append(stream.speech_presence)
+    loudness = np.roll(speech, stream.latency).reshape(-1, 320).std(axis=1)
+    assert np.quantile(np.array(readings)[loudness > dry.std() / 2], 0.1) > 0.7
+    assert 0 <= min(readings) <= max(*readings[25:100], *readings[-15:]) < 0.2
+
+
+def test_reset_drops_what_is_held_back(noisy):
+    stream = LiveEnhancer()
+    stream.process(np.c_[noisy, noisy][:20_001])
+    stream.reset()
+    assert stream.speech_presence == 0
+    np.testing.assert_array_equal(stream.process(noisy[:9000]), LiveEnhancer().process(noisy[:9000]))

@@ -1,30 +1,23 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soxr
 
 from keras_rvae.backend import tf
-from keras_rvae.guide.config import GuideConfig, GuideSnapshot
-from keras_rvae.guide.features import RunningFeatures, block_features
+from keras_rvae.guide.config import GuideSnapshot
+from keras_rvae.guide.features import block_features, running_features
 from keras_rvae.guide.loss import loss_terms, unfiltered_error
 from keras_rvae.guide.memory import gated_memory
 from keras_rvae.guide.model import Guide
 from keras_rvae.guide.network import neighbours
-from keras_rvae.guide.runtime import GuideRun
+from keras_rvae.guide.runtime import filtered, outputs_of
 from keras_rvae.signal.stft import analyze, synthesize
+from tests.helpers import random_guide
 
 
 def spectra_of(samples, hop=256):
     return analyze(samples.astype(np.float32), hop)[:, None]
-
-
-def random_guide(**config):
-    config, rng = (
-        GuideConfig(width=8, across=8, echo=True, complex_filter=True, full_band=True, **config),
-        np.random.default_rng(0),
-    )
-    return GuideSnapshot(
-        config, [rng.normal(0, shape[0] ** -0.5, shape).astype("f4") for shape in config.shapes().values()]
-    )
 
 
 @pytest.fixture
@@ -35,32 +28,42 @@ def wide(noisy):
 @pytest.mark.parametrize("causal", [False, True])
 def test_the_run_time_gives_what_keras_does_and_only_a_causal_guide_ignores_the_future(wide, causal):
     guide, features = random_guide(causal=causal), block_features(wide)
-    outputs, trained = GuideRun(guide).outputs(features), Guide.restore(guide).all_outputs(*features)
-    assert outputs.keys() == {"wet", "dry", "taps", "top_wet", "top_dry"}
-    start = GuideRun(guide).outputs(type(features)(*(part[:20] for part in features)))
+    outputs, trained = outputs_of(guide, features), Guide.restore(guide).all_outputs(*features)
+    assert outputs.keys() == {"wet", "dry", "top_wet", "top_dry"} | (set() if causal else {"taps"})
+    start = outputs_of(guide, type(features)(*(part[:20] for part in features)))
     for name, array in outputs.items():
         np.testing.assert_allclose(trained[name][:, 0], array, atol=1e-5)
         assert np.allclose(start[name], array[:20], atol=1e-5) == causal
 
 
-def test_a_causal_guide_may_be_cut_anywhere_and_dereverb_blends_its_outputs(wide):
-    guide = random_guide(causal=True)
-    wet, dry = (GuideRun(guide).filtered(wide[:, 0], dereverb) for dereverb in (0, 1))
-    run = GuideRun(guide)
-    pieces = [run.filtered(piece, 0.25) for piece in np.split(wide[:, 0], [1, 2, 9])]
-    np.testing.assert_allclose(np.concatenate(pieces), 0.75 * wet + 0.25 * dry, atol=1e-3)
+def test_dereverb_blends_the_outputs(wide):
+    wet, between, dry = (filtered(random_guide(), wide[:, 0], dereverb, 1)[0] for dereverb in (0, 0.25, 1))
+    np.testing.assert_allclose(between, 0.75 * wet + 0.25 * dry, atol=1e-3)
     assert np.abs(wet - dry).max() > 1
 
 
-@pytest.mark.parametrize("causal", [False, True])
-def test_the_neighbours_of_a_tone_at_a_bins_centre_share_its_phase(causal):
-    around = neighbours(spectra_of(np.sin(2 * np.pi * 41 / 1024 * np.arange(4096))), causal=causal)[8, 0, :, 41]
+def test_a_causal_start_keeps_what_the_first_units_of_a_wider_guide_did(wide):
+    guide = random_guide(causal=True, across=132)
+    weights = dict(zip(guide.config.shapes(), guide.weights, strict=True))
+    for number in range(4):  # the last units are silent
+        weights[f"{number}_across"][:, 128:] = weights[f"{number}_across_bias"][128:] = 0
+        for part in ("", "_bias", "_recurrent"):
+            weights[f"{number}_summary{part}"][..., 130:] = 0
+    offline = GuideSnapshot(replace(guide.config, causal=False, full_band=False), guide.weights)
+    offline = replace(offline, weights=guide.weights[: len(offline.config.shapes())])
+    narrow, features = offline.as_causal(), block_features(wide[..., :513])
+    assert narrow.config.across == 128
+    np.testing.assert_allclose(outputs_of(narrow, features)["dry"], outputs_of(guide, features)["dry"], atol=1e-5)
+
+
+def test_the_neighbours_of_a_tone_at_a_bins_centre_share_its_phase():
+    around = neighbours(spectra_of(np.sin(2 * np.pi * 41 / 1024 * np.arange(4096))))[8, 0, :, 41]
     np.testing.assert_allclose(np.angle(around / around[0]), 0, atol=0.01)
 
 
 @pytest.mark.parametrize("causal", [False, True])
 def test_features_do_not_depend_on_the_level(wide, causal):
-    quiet, loud = ((RunningFeatures() if causal else block_features)(wide * gain) for gain in (2**-20, 2**20))
+    quiet, loud = ((running_features if causal else block_features)(wide * gain) for gain in (2**-20, 2**20))
     for first, second in zip(quiet, loud, strict=True):
         np.testing.assert_allclose(first, second, atol=1e-3)
 

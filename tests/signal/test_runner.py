@@ -9,19 +9,15 @@ from hypothesis import strategies as st
 
 from keras_rvae.signal import blocks
 from keras_rvae.signal.chain import Chain
-from keras_rvae.signal.runner import Runner, latency
+from keras_rvae.signal.runner import Runner
 from keras_rvae.signal.stft import hop_at
 
 
-class Stage:
-    def __init__(self, function):
-        self.function = function
-
-    def start(self):
-        return lambda estimate: setattr(estimate, "speech", self.function(estimate))
+def giving(function):
+    return lambda estimate: setattr(estimate, "speech", function(estimate))
 
 
-HALVE = Chain([Stage(lambda estimate: estimate.mixture[:513] / 2)], 260)
+HALVE = Chain([giving(lambda estimate: estimate.mixture[:513] / 2)], 260)
 
 
 def chunks_of(x, size):
@@ -54,26 +50,15 @@ def test_a_flat_mask_gives_the_signal_back_without_delay_and_the_shortest_pass_a
 
 def test_a_stage_gets_all_channels_and_bins_and_may_do_more_than_mask():
     x = without_a_mean(150_000, channels=2)
-    swap = Chain([Stage(lambda estimate: estimate.mixture[:, ::-1]), Stage(lambda estimate: -estimate.speech)], 100)
+    swap = Chain([giving(lambda estimate: estimate.mixture[:, ::-1]), giving(lambda estimate: -estimate.speech)], 100)
     np.testing.assert_allclose(through(swap, x, 48_000), -x[::-1], atol=1e-9)
 
 
 def test_silent_frames_are_flagged_and_time_stays_whole():
     seen, x = [], without_a_mean(16_000) * (np.arange(32_000) // 8000 != 1)
-    through(Chain([Stage(lambda estimate: seen.append(estimate.audible))], 260), x, 16_000)
+    through(Chain([giving(lambda estimate: seen.append(estimate.audible))], 260), x, 16_000)
     assert [flags.shape for flags in seen] == [(1, 126)]
     assert np.flatnonzero(~seen[0][0]).tolist() == list(range(34, 61))
-
-
-@pytest.mark.parametrize("rate", [4000, 16_000, 22_050, 44_100])
-@pytest.mark.parametrize("window", [None, 0.04])
-def test_a_live_chain_gives_the_signal_back_within_its_latency(rate, window):
-    chain, x = Chain([Stage(lambda estimate: estimate.mixture)], None, None, window), without_a_mean(rate // 10)
-    runner = Runner(chain, rate, 1)
-    parts = [runner.push(sample) for sample in chunks_of(x, 1)]
-    held_back = np.arange(1, x.size + 1) - np.cumsum([part.size for part in parts])
-    assert held_back.max() == latency(chain, rate) < (window or 0.065) * rate
-    np.testing.assert_allclose(np.concatenate([*parts, runner.end()], axis=1), x, atol=0.01)
 
 
 @pytest.mark.parametrize("second_channel_dies", [False, True])

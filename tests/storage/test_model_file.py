@@ -105,6 +105,8 @@ def test_format_3_still_opens_and_gives_its_results(clean):
     speech = streamed(clean[8000:20_000], 48_000, weights=DATA / "format-3.rvae", dereverb=0.5)
     np.testing.assert_allclose(speech, np.load(DATA / "format-3-speech.npy"), atol=1e-4)
     assert LiveEnhancer(48_000, weights=DATA / "format-3.rvae").latency == 1919
+    offline = RVAEEnhancer.instant(DATA / "format-3-offline.rvae", dereverb=0.5, sample_rate=48_000)
+    np.testing.assert_allclose(offline.transform(clean[8000:20_000]), np.load(DATA / "format-3-offline.npy"), atol=1e-4)
 
 
 @pytest.mark.parametrize("network", ["weights", "guide"])

@@ -115,12 +115,12 @@ def _melody(rng: Rng) -> np.ndarray:
     semitones = np.cumsum(rng.choice([-5, -3, -2, -1, 0, 1, 2, 3, 5], 41)).clip(-7, 7)
     notes = semitones[np.searchsorted(starts, TIME)] * np.log(2) / 12
     glided = scipy.ndimage.uniform_filter1d(notes, int(between(rng, 0.03, 0.2) * RATE))
-    unsteady = between(rng, 5e-4, 0.012) * (wander(rng, 5) + 0.5 * wander(rng, 90))
+    unsteady = between(rng, 1e-4, 0.012) * (wander(rng, 5) + 0.5 * wander(rng, 90))
     return between(rng, 100, 750) * np.exp(glided + _vibrato(rng) + unsteady)
 
 
 def _vibrato(rng: Rng) -> np.ndarray:
-    depth = between(rng, 0.006, 0.07) * (rng.random() < 0.75) * np.exp(0.3 * rng.random() * wander(rng, 1))
+    depth = between(rng, 0.002, 0.07) * (rng.random() < 0.7) * np.exp(0.3 * rng.random() * wander(rng, 1))
     return depth * np.sin(2 * np.pi * np.cumsum(rng.uniform(4, 7.5) + 0.3 * wander(rng, 2), dtype=float) / RATE)
 
 

@@ -59,7 +59,7 @@ def wiener_filters(speech_MM: np.ndarray, root_MM: np.ndarray) -> np.ndarray:
 
 def _filters(seen: Observation) -> np.ndarray:
     x_FMN, audible_N = seen.x_FMN, seen.audible_MN.any(axis=0)
-    mask_FN = np.sqrt(np.minimum(seen.speech_FMN.sum(axis=1) / (seen.power_FMN.sum(axis=1) + TINY), 1))
+    mask_FN = seen.mask_FMN.max(axis=1)  # speech that any microphone hears must stay out of the noise
     weights_FN = (np.square(1 - mask_FN) + 1e-4) * audible_N
     noise_FMM = ((x_FMN * weights_FN[:, None]) @ adjoint(x_FMN) / weights_FN.sum(axis=1)[:, None, None]).astype(complex)
     diagonal_FM = np.einsum("fmm->fm", noise_FMM)

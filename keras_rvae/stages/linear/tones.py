@@ -15,6 +15,9 @@ _APART = 4  # frames, from which on they share no samples
 _STRETCH, _STRETCHES = 32, 5  # frames; how many of those a test spans
 # Of `_steadiness`, which is about 2 in noise. One clear tone starts the stage, which then takes the faint ones too.
 _CLEAR, _FAINT = 45, 16
+_SUNG, _SUNG_BINS = 0.6, 192  # a note is held if this much of the power is steady speech under 3 kHz
+_OF_ANOTHER_SOURCE = 0.9  # a row that keeps this much of its power does not stop with the others
+_OFF, _SHORTEST = 0.15, 45  # of a tone's power; the frames that it lasts at least
 _ROUNDS = 3
 _FIRST_LAGS, _FIRST_MEMORY = (1, 4, 16), 50  # each lag resolves the frequency finely enough for the next
 _LATER_LAGS, _LATER_MEMORY = (8,), 20
@@ -54,7 +57,9 @@ def _tones(x_RN: np.ndarray, speech_RN: np.ndarray, phasors_RN: np.ndarray) -> n
     power_RN, carrier_RN = power_of(x_RN), _carrier(phasors_RN, _FIRST_LAGS, _FIRST_MEMORY)
     strength_R = np.average(power_RN, axis=1, weights=power_of(phasors_RN), keepdims=True) + TINY
     variance_RN = _blurred(speech_RN) + _FIRST_FLOOR * strength_R
-    amplitude_RN = walk(x_RN * carrier_RN.conj(), variance_RN, _FIRST_WALK * strength_R)
+    on_RN = _is_on(power_RN / strength_R)
+    unseen_RN = 1e3 * strength_R * ~on_RN
+    amplitude_RN = walk(x_RN * carrier_RN.conj(), variance_RN + unseen_RN, _FIRST_WALK * strength_R)
     for _ in range(_ROUNDS - 1):
         # What is left is the speech and the other noise, unless the tone has stopped and there is less than that.
         left_RN = _blurred(np.minimum(power_of(x_RN - amplitude_RN * carrier_RN), power_RN))
@@ -62,13 +67,29 @@ def _tones(x_RN: np.ndarray, speech_RN: np.ndarray, phasors_RN: np.ndarray) -> n
         sizes_RN = np.abs(amplitude_RN)
         steps_RN = _LATER_WALK * (sizes_RN**2 + floor_R) + _SWITCH * np.diff(sizes_RN, append=sizes_RN[:, -1:]) ** 2
         carrier_RN *= _carrier(amplitude_RN, _LATER_LAGS, _LATER_MEMORY)
-        amplitude_RN = walk(x_RN * carrier_RN.conj(), left_RN + floor_R, steps_RN)
-    return amplitude_RN * carrier_RN
+        amplitude_RN = walk(x_RN * carrier_RN.conj(), left_RN + floor_R + unseen_RN, steps_RN)
+    return amplitude_RN * carrier_RN * _blurred(on_RN.astype(np.float32))
+
+
+def _is_on(shares_RN: np.ndarray) -> np.ndarray:
+    """Speech only adds to a tone. So the faintest rows show when a buzz stops, even in the middle of a word."""
+    shares_RN = np.minimum(_blurred(shares_RN), 1)
+    on_N = scipy.ndimage.grey_opening(np.quantile(shares_RN, 0.25, axis=0) > _OFF, _SHORTEST)
+    while_on_R, while_off_R = (shares_RN[:, when].sum(axis=1) / max(1, when.sum()) for when in (on_N, ~on_N))
+    return on_N | (while_off_R > _OF_ANOTHER_SOURCE * while_on_R)[:, None]
 
 
 def _phasors(seen: Observation) -> np.ndarray:
-    """The phase alone, and only where there is no voice: a held note is as steady as a whine."""
-    return seen.x_FMN * (np.maximum(1 - 2 * seen.mask_FMN, 0) / np.sqrt(power_of(seen.x_FMN) + TINY))
+    """The phase alone, and only where there is no voice. A held note is as steady as a whine, in all partials."""
+    phasors_FMN = seen.x_FMN / np.sqrt(power_of(seen.x_FMN) + TINY)
+    starts = np.arange(0, phasors_FMN.shape[2], _STRETCH)
+    steady_FMS = np.abs(np.add.reduceat(_turns(phasors_FMN[:_SUNG_BINS], _APART), starts, axis=2)) / _STRETCH
+    speech_FMS = np.add.reduceat(seen.speech_FMN[:_SUNG_BINS], starts, axis=2)
+    # What the mask lets through of a hum is steady too, and must not pass for a note.
+    sung_MS = np.sum(steady_FMS * speech_FMS, axis=0) > _SUNG * np.add.reduceat(seen.power_FMN.sum(axis=0), starts, 1)
+    is_free_MN = np.repeat(~sung_MS, _STRETCH, axis=1)[:, : phasors_FMN.shape[2]]
+    phasors_FMN[:N_BINS] *= np.maximum(1 - 2 * seen.mask_FMN[:N_BINS], 0) * is_free_MN  # no voice is steady above that
+    return phasors_FMN
 
 
 def _steadiness(phasors: np.ndarray) -> np.ndarray:

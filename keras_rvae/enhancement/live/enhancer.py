@@ -1,18 +1,19 @@
 """`LiveEnhancer`: chunks in, chunks of the same shape out."""
 
 import copy
+import warnings
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_rvae.enhancement.chains import live_chain
+from keras_rvae.enhancement.live.graph import Plan
+from keras_rvae.enhancement.live.stream import LiveEnhancement, Stream
 from keras_rvae.guide.weights import causal_guide
 from keras_rvae.media.stream import StrPath
 from keras_rvae.parameters.settings import check_values
 from keras_rvae.signal.arrays import MOST_CHANNELS_LAST, finite_array, has_channels_last
 from keras_rvae.signal.limits import MAX_CHANNELS, check_channels, check_rate
-from keras_rvae.signal.runner import Runner, latency
 from keras_rvae.signal.samples import from_float, to_float
 from keras_rvae.storage.bundled import BUNDLED
 
@@ -56,8 +57,8 @@ class LiveEnhancer:
     ) -> None:
         check_values(max_attenuation_db=max_attenuation_db, dereverb=dereverb, channels=channels)
         self._rate = check_rate(sample_rate)
-        self._chain = live_chain(causal_guide(weights), dereverb, max_attenuation_db, channels)
-        self._start_afresh()
+        self._settings = LiveEnhancement(causal_guide(weights), dereverb, max_attenuation_db, channels)
+        self.reset()
 
     @property
     def sample_rate(self) -> int:
@@ -66,7 +67,12 @@ class LiveEnhancer:
     @property
     def latency(self) -> int:
         """By how many samples the output trails the input: one short of the guide's window."""
-        return latency(self._chain, self._rate)
+        return Plan(self._settings.guide, self._rate, self._settings.dereverb).window - 1
+
+    @property
+    def speech_presence(self) -> float:
+        """From 0 to 1, how surely the newest output holds speech: the highest of the channels."""
+        return self._stream.presence if self._channels else 0.0
 
     def process(self, chunk: ArrayLike) -> np.ndarray:
         """The stream's next samples, `latency` samples late, in the shape and dtype of `chunk`.
@@ -93,10 +99,15 @@ class LiveEnhancer:
             self._begin(self._undecided[-1], self._time_axes(self._undecided[-1])[0])
         if not self._channels:
             return np.zeros(self.latency, np.float32)
-        rows = np.concatenate([self._ready, self._runner.end()], axis=1)
+        rows = np.concatenate([self._ready, self._stream.end()], axis=1)
         tail = self._like_last(rows)
-        self._start_afresh()
+        self.reset()
         return tail
+
+    def reset(self) -> None:
+        """Start a new stream, and drop the samples that `flush` would give."""
+        self._channels = 0
+        self._undecided: list[np.ndarray] = []
 
     def __copy__(self) -> Self:
         """A stream of its own, which goes on from the same place."""
@@ -107,12 +118,8 @@ class LiveEnhancer:
             vars(self).update(state)
         else:  # pickled by version 0.2
             self._rate = state["_rate"]
-            self._chain = live_chain(former.guide, 1.0, former.max_attenuation_db, "auto")
-            self._start_afresh()
-
-    def _start_afresh(self) -> None:
-        self._channels = 0
-        self._undecided: list[np.ndarray] = []
+            self._settings = LiveEnhancement(former.guide, 1.0, former.max_attenuation_db, "auto")
+            self.reset()
 
     def _time_axes(self, array: np.ndarray) -> list[int]:
         """Those that fit the stream so far, the likeliest first."""
@@ -141,7 +148,10 @@ class LiveEnhancer:
 
     def _begin(self, array: np.ndarray, axis: int) -> None:
         self._axis, self._channels = axis, _count(array, axis)
-        self._runner = Runner(self._chain.for_input(self._channels, is_recording=False), self._rate, self._channels)
+        notices: list[str] = []
+        self._stream = Stream(self._settings, self._rate, _count(array, axis), notices, is_recording=False)
+        for notice in notices:
+            warnings.warn(notice, stacklevel=3)
         self._ready = np.zeros((self._channels, self.latency))
         for before in self._undecided:
             self._processed(before, axis)
@@ -151,7 +161,7 @@ class LiveEnhancer:
         timed = array if axis == -1 else array.T
         self._last = (timed.shape[:-1], axis, array.dtype)
         rows = to_float(timed).reshape(self._channels, -1)
-        ready = np.concatenate([self._ready, *self._runner.pushed(rows)], axis=1)
+        ready = np.concatenate([self._ready, self._stream.push(rows)], axis=1)
         self._ready = ready[:, rows.shape[1] :]
         return self._like_last(ready[:, : rows.shape[1]])
 

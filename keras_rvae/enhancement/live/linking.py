@@ -1,0 +1,31 @@
+"""Channels that hear one voice about equally well share one gain, so the voice stays in its place."""
+
+from typing import Any
+
+import numpy as np
+
+from keras_rvae.signal.stft import N_BINS
+
+_MEMORY = 0.97  # for each frame: half a second
+_APART, _ALIKE = 0.6, 0.8  # the correlation of their speech's spectra
+_UNEVEN_DB, _EVEN_DB = 16, 10  # between their ratios of speech to noise
+_TINY = 1e-30
+
+
+def linked(gains: Any, power: Any, products: Any, noise: Any) -> tuple[Any, Any, Any]:
+    """The new gains of a frame, (channels, bins), and the running sums that go in with the next."""
+    power = power / (power.max(axis=-1, keepdims=True).max(axis=-2, keepdims=True) + _TINY)
+    low, low_power, identity = gains[..., :N_BINS], power[..., :N_BINS], np.eye(gains.shape[0])
+    sizes = low * np.sqrt(low_power)
+    products = _MEMORY * products + sizes @ sizes.transpose((1, 0)) / sizes.shape[-1]
+    noise = _MEMORY * noise + (np.square(1 - low) * low_power).mean(axis=-1, keepdims=True)
+    speech = (products * identity).max(axis=-1, keepdims=True) + _TINY**0.5
+    ratios_db = 10 / np.log(10) * np.log(speech / (noise + 1e-3 * speech))
+    alike = _ramp(products / np.sqrt(speech * speech.transpose((1, 0))), _APART, _ALIKE)
+    even = _ramp(np.abs(ratios_db - ratios_db.transpose((1, 0))), _UNEVEN_DB, _EVEN_DB)
+    links = np.maximum(alike * even, identity)
+    return links @ (gains * power) / (links @ power + _TINY), products, noise
+
+
+def _ramp(x: Any, at_zero: float, at_one: float) -> Any:
+    return np.minimum(np.maximum((x - at_zero) / (at_one - at_zero), 0), 1)

@@ -1,0 +1,137 @@
+"""examples/browser in a real Chromium, as `make browser` serves it."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import soundfile as sf
+import soxr
+from playwright.sync_api import expect, sync_playwright
+
+from tests.helpers import RATE, ROOT, decibels, noisy_copy, program, sdr, streamed
+
+MARKUP = "<img src=x onerror=alert(1)>"
+DROP = """(name) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File(["only words"], name));
+    document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));
+}"""
+# Measures what goes to the speakers.
+TAP = """
+const connect = AudioNode.prototype.connect;
+AudioNode.prototype.connect = function (to) {
+    if (to instanceof AudioDestinationNode) connect.call(this, (window.tap = new AnalyserNode(this.context)));
+    return connect.call(this, to);
+};
+window.played = () => {
+    const samples = new Float32Array(2048);
+    tap.getFloatTimeDomainData(samples);
+    return Math.hypot(...samples);
+};
+"""
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def address():
+    program("npm")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    installed = ("-o", f"{sys.prefix}/installed", f"VENV={sys.prefix}")
+    server = subprocess.Popen(["make", "browser", f"PORT={port}", *installed], cwd=ROOT, start_new_session=True)
+    while server.poll() is None:
+        with socket.socket() as client:
+            if not client.connect_ex(("127.0.0.1", port)):
+                break
+        time.sleep(0.2)
+    assert server.poll() is None
+    yield f"http://127.0.0.1:{port}/"
+    os.killpg(server.pid, signal.SIGTERM)
+    server.wait()
+
+
+@contextmanager
+def opened(address, *flags):
+    """At a phone's width. It may raise no error, open no dialog and ask no other server."""
+    path = program("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        browser, faults = playwright.chromium.launch(executable_path=path, args=flags), []
+        page = browser.new_page(viewport={"width": 320, "height": 640})
+        for event in ("pageerror", "dialog"):
+            page.on(event, lambda fault: faults.append(fault))
+        page.context.on("request", lambda request: address in request.url or faults.append(request.url))
+        page.add_init_script(TAP)
+        page.goto(address)
+        expect(page.get_by_role("status")).to_have_text("Ready.")
+        yield page
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    assert not faults
+
+
+def saved(page):
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Save the result").press("Enter")
+    return download.value.suggested_filename, *sf.read(download.value.path())
+
+
+def test_a_file_is_cleaned_heard_and_saved_by_keyboard(address, tmp_path, clean, noisy):
+    x = soxr.resample(np.tile(np.c_[noisy, noisy_copy(clean, 5, 1)], (4, 1)), RATE, 48_000) / 2
+    sf.write(tmp_path / f"{MARKUP}.wav", x, 48_000, "FLOAT")
+    with opened(address) as page:
+        page.keyboard.press("Tab")
+        with page.expect_file_chooser() as chooser:
+            page.keyboard.press("Enter")
+        chooser.value.set_files(tmp_path / f"{MARKUP}.wav")
+        page.wait_for_function("() => (share => 0 < share && share < 1)(document.querySelector('progress').value)")
+        expect(page.get_by_role("status")).to_have_text(f"Done: {MARKUP}.wav")
+        player = page.locator("audio")
+        result = player.evaluate("async (sound) => { sound.currentTime = 5; await sound.play(); return sound.src; }")
+        page.get_by_label("Result", exact=True).press("ArrowLeft")
+        page.wait_for_function(
+            "([sound, old]) => sound.src !== old && !sound.paused", arg=[player.element_handle(), result]
+        )
+        assert 5 <= player.evaluate("(sound) => sound.currentTime") < 12
+        page.evaluate(DROP, "notes.txt")
+        expect(page.get_by_role("alert")).to_contain_text("notes.txt is not audio")
+        name, speech, rate = saved(page)  # the fault has lost nothing
+    assert (name.endswith("-clean.wav"), rate, speech.shape) == (True, 48_000, x.shape)
+    assert decibels((speech - streamed(x, 48_000))[:-3000], speech) < -50
+    assert sdr(clean, soxr.resample(speech[:, 0], rate, RATE)[: len(clean)]) > sdr(clean, noisy) + 6
+
+
+def test_the_microphone_is_cleaned_heard_and_saved(address, tmp_path, dry):
+    speech = np.r_[dry, np.zeros(20 * RATE)]
+    noise = (noisy_copy(speech) - speech) * dry.std() / speech.std()
+    sf.write(tmp_path / "room.wav", soxr.resample((speech + noise) / 2, RATE, 48_000), 48_000)
+    fake = ("--use-fake-device-for-media-stream", f"--use-file-for-fake-audio-capture={tmp_path / 'room.wav'}")
+    with opened(address, *fake, "--use-fake-ui-for-media-stream") as page:
+        page.get_by_role("button", name="Turn on the microphone").press("Enter")
+        page.wait_for_function("() => document.querySelector('meter').value > 0.8")
+        page.wait_for_timeout(5000)
+        loudest = {}
+        for sound in ("Input", "Result"):
+            page.get_by_label(sound, exact=True).check()
+            page.wait_for_timeout(400)
+            loudest[sound] = max(page.wait_for_timeout(30) or page.evaluate("played()") for _ in range(10))
+        page.get_by_role("button", name="Turn off the microphone").press("Enter")
+        _, result, rate = saved(page)
+    assert loudest["Input"] > 5 * loudest["Result"] > 0
+    result = soxr.resample(result, rate, RATE)
+    # A busy machine drops some of the fake microphone's buffers, so each half second is lined up by itself.
+    pieces = [dry[at : at + RATE // 2] for at in range(RATE // 2, 5 * RATE // 2, RATE // 2)]
+    found = [result[np.correlate(result[: 5 * RATE], piece).argmax() :][: len(piece)] for piece in pieces]
+    assert np.median(list(map(sdr, pieces, found))) > 7
+    assert decibels(result[-RATE:], noise[-RATE:] / 2) < -15
+
+
+def test_a_refused_microphone_is_explained(address):
+    with opened(address, "--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream=deny") as page:
+        page.get_by_role("button", name="Turn on the microphone").click()
+        expect(page.get_by_role("alert")).to_contain_text("The microphone was refused")
