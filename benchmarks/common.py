@@ -1,4 +1,4 @@
-"""What the benchmarks share: test pairs, the peers, measured subprocesses and Markdown tables."""
+"""What the benchmarks share: test pairs, scores, measured subprocesses and Markdown tables."""
 
 import subprocess
 import sys
@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import soxr
 
-from keras_rvae import LiveEnhancer, metrics
+from keras_rvae import metrics
 from keras_rvae.media.folders import audio_under
 from keras_rvae.media.read import read_audio
 from keras_rvae.support.terminal import printable
@@ -19,7 +19,7 @@ from keras_rvae.support.terminal import printable
 RATE = 16_000
 COMMAND = (sys.executable, "-m", "keras_rvae")
 
-System = Callable[[list[np.ndarray]], list[np.ndarray]]
+System = Callable[..., list[np.ndarray]]
 
 
 class Pairs(NamedTuple):
@@ -39,50 +39,44 @@ def read_pairs(folder: Path, limit: int | None = None, prefix: str = "") -> Pair
     return Pairs(names, *([read_clip(folder / side / name) for name in names] for side in ("clean", "noisy")))
 
 
+def read_recordings(folder: Path) -> tuple[Pairs, int]:
+    """At their own rate, which comes with them. Noisy ones keep all their channels, as (samples, channels)."""
+    names = [name.as_posix() for name in audio_under(folder / "clean").values()]
+    clean, noisy = ([read_audio(folder / side / name) for name in names] for side in ("clean", "noisy"))
+    (rate,) = {rate for _, rate in clean + noisy}
+    return Pairs(names, [x[0] for x, _ in clean], [x.T.squeeze() for x, _ in noisy]), rate
+
+
 def score(
-    clean: list[np.ndarray], estimates: list[np.ndarray], names: Sequence[str] = ("si_sdr", "pesq_wb", "estoi")
+    clean: list[np.ndarray],
+    estimates: list[np.ndarray],
+    names: Sequence[str] = ("si_sdr", "pesq_wb", "estoi"),
+    rate: int = RATE,
 ) -> np.ndarray:
-    """(files, scores)."""
+    """(files, scores), at 16 kHz. A higher rate adds the SDR above 8 kHz."""
+    if rate > RATE:
+        low = score(*([soxr.resample(x, rate, RATE) for x in side] for side in (clean, estimates)), names)
+        return np.c_[low, [_high_band_sdr(*pair, rate) for pair in zip(clean, estimates, strict=True)]]
     functions = [getattr(metrics, name) for name in names]
     row = joblib.delayed(lambda pair: [function(*pair) for function in functions])
     return np.array(joblib.Parallel(-1)(map(row, zip(clean, estimates, strict=True))))
 
 
+def _high_band_sdr(clean: np.ndarray, estimate: np.ndarray, rate: int) -> float:
+    is_high = np.fft.rfftfreq(len(clean), 1 / rate) > 8200
+    return 20 * np.log10(np.divide(*(np.linalg.norm(np.fft.rfft(x)[is_high]) for x in (clean, estimate - clean))))
+
+
 def means(scores: np.ndarray) -> str:
-    return "{:.2f} / {:.2f} / {:.3f}".format(*np.nanmean(scores, axis=0))
+    return " / ".join(f"{x:.{digits}f}" for x, digits in zip(np.nanmean(scores, axis=0), (2, 2, 3, 1), strict=False))
 
 
-def rnnoise(clips: list[np.ndarray]) -> list[np.ndarray]:
-    """At its own rate of 48 kHz, with its delay taken out."""
-    from pyrnnoise import RNNoise
-
-    delay, results = 960, []
-    for clip in clips:
-        upsampled = np.pad(soxr.resample(clip, RATE, 48_000), (0, delay + 480))
-        samples = (upsampled.clip(-1, 1) * 32767).astype(np.int16)
-        frames = [frame[0] for _, frame in RNNoise(48_000).denoise_chunk(samples[None], partial=True)]
-        results.append(soxr.resample(np.concatenate(frames)[delay:] / 32767, 48_000, RATE)[: len(clip)])
-    return results
-
-
-def noisereduce(clips: list[np.ndarray]) -> list[np.ndarray]:
-    from noisereduce import reduce_noise
-
-    return [reduce_noise(y=clip, sr=RATE) for clip in clips]
-
-
-def live(clips: list[np.ndarray]) -> list[np.ndarray]:
-    """With its delay taken out."""
-    stream = LiveEnhancer(RATE)
-    return [np.concatenate([stream.process(clip), stream.flush()])[stream.latency :] for clip in clips]
-
-
-def timed(system: System, clips: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
+def timed(system: System, clips: list[np.ndarray], *rate: int) -> tuple[list[np.ndarray], float]:
     """The results, and the warm seconds per second of audio."""
-    system([clips[0][: 4 * RATE]])
+    system([clips[0][: 4 * RATE]], *rate)
     started = time.perf_counter()
-    results = system(clips)
-    return results, (time.perf_counter() - started) / (sum(map(len, clips)) / RATE)
+    results = system(clips, *rate)
+    return results, (time.perf_counter() - started) / (sum(map(len, clips)) / (*rate, RATE)[0])
 
 
 def measure(*command: object) -> tuple[float, float]:

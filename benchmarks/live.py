@@ -1,6 +1,7 @@
-"""`LiveEnhancer` in 20 ms chunks: its time beside RNNoise, and its memory and quality over a long stream."""
+"""`LiveEnhancer` in 20 ms chunks and the exported model beside RNNoise; memory and quality over a long stream."""
 
 import argparse
+import functools
 import resource
 import time
 from collections.abc import Iterator
@@ -8,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import soxr
-from common import RATE, print_markdown, read_pairs, rnnoise, timed
+from common import RATE, print_markdown, read_pairs, timed
+from systems import rnnoise
 
 from keras_rvae import LiveEnhancer, metrics
+from keras_rvae.enhancement.live.graph import Plan, session_for
+from keras_rvae.guide.weights import causal_guide
 
 CHUNKS_PER_SECOND = 50
 TURNS = 10
@@ -18,6 +22,7 @@ TURNS = 10
 
 def chunk_times(recording: np.ndarray, rate: int) -> list[float]:
     stream, seconds = LiveEnhancer(rate), []
+    stream.process(np.zeros(rate // CHUNKS_PER_SECOND))  # loads the graph
     for chunk in soxr.resample(recording, RATE, rate).reshape(-1, rate // CHUNKS_PER_SECOND):
         started = time.perf_counter()
         stream.process(chunk)
@@ -25,17 +30,30 @@ def chunk_times(recording: np.ndarray, rate: int) -> list[float]:
     return seconds
 
 
+def hop_times(recording: np.ndarray) -> list[float]:
+    """Of the model that `keras-rvae export` writes by default."""
+    session = session_for(plan := Plan(causal_guide("librispeech"), 48_000, 1.0))
+    state, seconds = np.zeros(session.get_inputs()[1].shape, np.float32), []
+    for audio in soxr.resample(recording, RATE, plan.rate).astype(np.float32).reshape(-1, plan.hop):
+        started = time.perf_counter()
+        _, state, _ = session.run(None, {"audio": audio, "state": state})
+        seconds.append(time.perf_counter() - started)
+    return seconds
+
+
 def speed_rows(recording: np.ndarray) -> Iterator[list[str]]:
     """The systems take turns, so that a machine whose pace drifts slows them alike."""
-    peers, times = [], {RATE: [], 48_000: []}
+    systems = {f"live, {rate} Hz": functools.partial(chunk_times, rate=rate) for rate in (RATE, 48_000)}
+    systems["exported, 48000 Hz"] = hop_times
+    peers, times = [], {name: [] for name in systems}
     for part in recording.reshape(TURNS, -1):
         peers.append(timed(rnnoise, [part])[1])
-        for rate, seconds in times.items():
-            seconds += chunk_times(part, rate)
+        for name, system in systems.items():
+            times[name] += system(part)
     yield ["RNNoise", f"{(peer := np.mean(peers)):.3f}", ""]
-    for rate, seconds in times.items():
-        ours = np.mean(seconds) * CHUNKS_PER_SECOND
-        yield [f"live, {rate} Hz", f"{ours:.3f} ({ours / peer:.2f}x)", f"{1000 * np.quantile(seconds, 0.99):.1f}"]
+    for name, seconds in times.items():
+        ours = sum(seconds) * RATE / len(recording)
+        yield [name, f"{ours:.3f} ({ours / peer:.2f}x)", f"{1000 * np.quantile(seconds, 0.99):.1f}"]
 
 
 def drift_rows(clean: np.ndarray, noisy: np.ndarray, minutes: int) -> Iterator[list[str]]:
@@ -55,7 +73,7 @@ def main() -> None:
     arguments = parser.parse_args()
     pairs = read_pairs(arguments.pairs, 30)
     clean, noisy = (np.resize(np.concatenate(side), 60 * RATE) for side in (pairs.clean, pairs.noisy))
-    print_markdown(("system", "seconds per second", "99th percentile of a chunk (ms)"), speed_rows(noisy))
+    print_markdown(("system", "seconds per second", "99th percentile of a call (ms)"), speed_rows(noisy))
     print_markdown(("minute", "SI-SDR (dB)", "peak MiB"), drift_rows(clean, noisy, arguments.minutes))
 
 

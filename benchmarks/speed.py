@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from common import COMMAND, RATE, measure, print_markdown, read_pairs, rnnoise, timed
+from common import COMMAND, RATE, measure, print_markdown, read_pairs, timed
+from systems import rnnoise
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.backend import keras, tf
