@@ -1,5 +1,6 @@
 """Take the DC offset out of a stream, and find its digital silence."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ _CHUNK_HOPS = 128
 _OFFSET_FRAMES = 24
 _MOST_LEFT = 4.0
 _ROUNDING = 1e-5  # what single precision leaves of a constant
+
+RunningOffset = SimpleNamespace  # streams that version 0.2 pickled name it
 
 
 class Centring:

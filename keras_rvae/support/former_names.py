@@ -23,12 +23,11 @@ _MOVED = {
     "models.base": "rvae.prior",
     "models.guide": "guide.model",
     "separation": "enhancement.separation",
-    "signal.bands": "guide.features",
     "steps": "estimator.steps",
     "storage.guide": "guide.config",
 }
 # Their classes were the insides of a `LiveEnhancer`, which takes what it needs from their attributes.
-_GONE = ("live.channel", "live.network", "live.recordings", "signal.framing")
+_GONE = ("live.channel", "live.network", "live.recordings", "signal.bands", "signal.framing")
 
 
 class _Finder(MetaPathFinder, Loader):

@@ -13,8 +13,8 @@ from keras_rvae.stages.linear.observation import TINY, Finish, Observation, adjo
 
 _SHARED = 0.15  # the squared coherence of the speech, from which on two channels are of one scene
 _STRETCH = 16  # frames
-_SELECTIVITY, _FROM_ANYWHERE = 4, 0.1  # a stretch counts by its likeness to this power, and always this much
-_CAUTION = 6.0  # μ: a second voice passes where it is louder than this times the noise
+_SELECTIVITY, _FROM_ANYWHERE = 4, 0.01  # a stretch counts by its likeness to this power, and always this much
+_CAUTION = 4.0  # μ: a second voice passes where it is louder than this times the noise
 _MOST_REMOVED = 2.0  # times the power that the mask leaves room for. Where voices overlap, the rest is one of them
 _LOADING = 1e-3
 
