@@ -78,7 +78,10 @@ def _likeness(sums_SFMM: np.ndarray) -> np.ndarray:
     size, traces_SF = sums_SFMM.shape[-1], np.einsum("sfmm->sf", sums_SFMM).real[..., None, None]
     directions_SFMM = (sums_SFMM - traces_SF / size * np.eye(size, dtype=np.float32)) / (traces_SF + _STRETCH * size)
     rows, strengths_SF = directions_SFMM.reshape(len(sums_SFMM), -1), np.linalg.norm(directions_SFMM, axis=(2, 3))
-    return np.maximum((rows @ adjoint(rows)).real / (strengths_SF @ strengths_SF.T + 1e-9), 0)
+    likeness_SS = (rows @ adjoint(rows)).real / (strengths_SF @ strengths_SF.T + 1e-9)
+    # Noise and echo blur every direction, so it is measured against the likest other stretch.
+    likest_S = np.max(likeness_SS * ~np.eye(len(rows), dtype=bool), axis=1, keepdims=True)
+    return np.clip(likeness_SS / np.maximum(likest_S, 0.2), 0, 1)
 
 
 def _in_stretches(x_FMN: np.ndarray) -> np.ndarray:
