@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import soxr
 
-from keras_rvae.media.inputs import admit, is_file, is_record, naming_the_item
+from keras_rvae.media.inputs import admit, as_items, is_file, is_record, naming_the_item
 from keras_rvae.signal.stft import HOP, RATE, analyze, hop_at, synthesize
 from keras_rvae.support.extras import require
 
@@ -87,9 +87,12 @@ def oracle_wiener(clean: Any, noisy: Any, sample_rate: int = RATE) -> np.ndarray
     return signal.like_input(synthesize(mask * mixture, mixtures.shape[1]))
 
 
-def mean_si_sdr(clean: list[Any], estimates: list[Any]) -> float:
-    values = []
-    for index, pair in enumerate(zip(clean, estimates, strict=True)):
+def mean_si_sdr(X: Any, y: Any, transform: Callable[[list[Any]], list[Any]]) -> float:
+    """Of what `transform` makes of the recordings `X`, against the clean `y`."""
+    noisy, clean, values = as_items(X)[0], as_items(y)[0], []
+    if len(noisy) != len(clean):
+        raise ValueError(f"got {len(noisy)} noisy recordings but {len(clean)} clean ones")
+    for index, pair in enumerate(zip(clean, transform(noisy), strict=True)):
         with naming_the_item(index):
             values.append(si_sdr(*pair))
     return mean_of_known(values)

@@ -205,10 +205,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         """The mean SI-SDR, in dB, of the enhanced `X` against the clean `y`."""
         from keras_rvae.metrics import mean_si_sdr
 
-        noisy, clean = as_items(X)[0], as_items(y)[0]
-        if len(noisy) != len(clean):
-            raise ValueError(f"got {len(noisy)} noisy recordings but {len(clean)} clean ones")
-        return mean_si_sdr(clean, self.transform(noisy, sample_rate=sample_rate))
+        return mean_si_sdr(X, y, lambda noisy: self.transform(noisy, sample_rate=sample_rate))
 
     def enhance_file(
         self, source: Source, destination: Destination, *, format: str | None = None, force: bool = False

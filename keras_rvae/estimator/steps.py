@@ -56,10 +56,7 @@ class InverseSTFT(_Step):
         """The mean SI-SDR, in dB, of the waveforms against the clean `y`. It gives a pipeline its score."""
         from keras_rvae.metrics import mean_si_sdr
 
-        spectra, clean = as_items(X)[0], as_items(y)[0]
-        if len(spectra) != len(clean):
-            raise ValueError(f"got {len(spectra)} recordings but {len(clean)} clean ones")
-        return mean_si_sdr(clean, self.transform(spectra))
+        return mean_si_sdr(X, y, self.transform)
 
     def _convert(self, item: Any) -> np.ndarray:
         signal = admit(item, RATE)

@@ -39,7 +39,7 @@ _RECENT_CLIPS = 192
 _ECHO_LEAD = RATE // 4  # of speech before a sequence, whose echo reaches into it
 
 # The chance of each in a sequence.
-_ROOM = 0.38
+_ROOM = 0.33
 _MADE_UP_VOICE = 0.07
 _FULL_BAND = 0.6  # if its speech has that band
 _NO_SPEECH = 0.04
@@ -112,7 +112,7 @@ class Mixtures:
             augment.at_snr(rng, scene, rng.uniform(0, 10))
             scene.speech *= 0
         else:
-            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 33)
+            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 29)
             augment.at_snr(rng, scene, rng.triangular(*snr_range))
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
             augment.with_a_step(rng, scene)

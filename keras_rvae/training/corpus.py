@@ -117,18 +117,8 @@ class Corpus:
     def close(self) -> None:
         self._store.close()
 
-    def add(self, clips: Iterable[Clip], *, is_noise: bool = False) -> list[Segment]:
-        """Store what is usable of `clips`. The rest goes in `left_out` with the reason."""
-        segments: list[Segment] = []
-
-        def arrived(segment: Segment | None) -> bool:
-            segments.extend([segment] if segment else [])
-            return True
-
-        self.read(enumerate(clips), arrived, is_noise=is_noise)
-        return sorted(segments, key=lambda segment: segment.clip)
-
     def read(self, numbered: Iterable[tuple[int, Clip]], arrived: Receiver, *, is_noise: bool) -> None:
+        """Store what is usable of the clips. The rest goes in `left_out` with the reason."""
         store = functools.partial(self._store_clip, arrived=arrived, is_noise=is_noise)
         wanted = itertools.takewhile(lambda _: arrived(None), numbered)
         for stored in threaded_map(store, wanted, min(joblib.cpu_count(), _MOST_THREADS)):

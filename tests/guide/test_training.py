@@ -12,6 +12,7 @@ from keras_rvae.guide.synthetic.noises import generated_noise
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.storage.model_file import read_model_file
 from keras_rvae.training.corpus import Corpus, Material, Waveform
+from tests.corpora import read_into
 from tests.helpers import RATE, SPEECH, TINY, decibels, sdr, sentence
 
 
@@ -107,7 +108,7 @@ def test_generated_sound_is_finite_and_varied(clean, generator):
 def material(clean):
     corpus, wide = Corpus(10, "speech", full_band=True), soxr.resample(clean, RATE, 44_100)
     hissing = wide * (1 + np.random.default_rng(0).normal(0, 0.1, len(wide)))
-    segments = corpus.add([*sorted(SPEECH.iterdir()), *(Waveform("", x[None], 44_100) for x in (wide, hissing))])
+    segments = read_into(corpus, [*sorted(SPEECH.iterdir()), *(Waveform("", x[None], 44_100) for x in (wide, hissing))])
     return Material(corpus, segments, noise=segments[-2:])
 
 

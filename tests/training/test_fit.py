@@ -16,6 +16,7 @@ from keras_rvae.training import reading
 from keras_rvae.training.corpus import Corpus, Segment, Waveform
 from keras_rvae.training.fit import split_by_clip
 from keras_rvae.training.soap import SOAP
+from tests.corpora import read_into
 from tests.helpers import RATE, SPEECH, TINY, sentence
 
 
@@ -106,7 +107,7 @@ def test_no_file_is_on_both_sides_of_the_split():
 def test_batches_do_not_depend_on_level_or_offset(clean):
     def first_batch(samples):
         corpus = Corpus(10, "speech")
-        segments = corpus.add([Waveform("clip", samples[None], RATE)])
+        segments = read_into(corpus, [Waveform("clip", samples[None], RATE)])
         return Batches(corpus, segments, (4, 10), augment=True, corrupt=False, seed=0).batch(0)["power"]
 
     np.testing.assert_allclose(first_batch(clean * 1e-4 + 0.1), first_batch(clean), rtol=1e-2, atol=1e-3)
@@ -116,7 +117,7 @@ def test_batches_do_not_depend_on_level_or_offset(clean):
 def test_clips_that_are_decoded_together_keep_their_order_and_their_samples(tmp_path, clean, from_archive):
     def stored(clips):
         corpus = Corpus(10, "speech")
-        return [(part.clip, corpus.crop(part, 0, part.length)) for part in corpus.add(clips)]
+        return [(part.clip, corpus.crop(part, 0, part.length)) for part in read_into(corpus, clips)]
 
     paths = [tmp_path / f"{number}.flac" for number in range(12)]
     with tarfile.open(tmp_path / "all.tar", "w") as archive:
