@@ -67,6 +67,7 @@ def opened(address, *flags):
         for event in ("pageerror", "dialog"):
             page.on(event, lambda fault: faults.append(fault))
         page.context.on("request", lambda request: address in request.url or faults.append(request.url))
+        page.on("filechooser", lambda _: None)  # Playwright takes a moment to start catching them
         page.add_init_script(TAP)
         page.goto(address)
         expect(page.get_by_role("status")).to_have_text("Ready.")
@@ -86,6 +87,7 @@ def test_a_file_is_cleaned_heard_and_saved_by_keyboard(address, tmp_path, clean,
     sf.write(tmp_path / f"{MARKUP}.wav", x, 48_000, "FLOAT")
     with opened(address) as page:
         page.keyboard.press("Tab")
+        expect(page.get_by_role("button", name="Choose a file")).to_be_focused()
         with page.expect_file_chooser() as chooser:
             page.keyboard.press("Enter")
         chooser.value.set_files(tmp_path / f"{MARKUP}.wav")

@@ -2,6 +2,8 @@
 
 import os
 import re
+import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -26,12 +28,20 @@ EXPECTED = {
 @pytest.mark.parametrize(
     "name", sorted(path.name for path in (ROOT / "examples").glob("*.py") if path.stem != "onnx_stream")
 )
-def test_example(name, tmp_path):
-    (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
-    paths = os.pathsep.join(map(str, (tmp_path, ROOT)))
-    result = run_python(ROOT / "examples" / name, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths})
-    assert result.returncode == 0, result.stderr
-    assert re.search(EXPECTED[name], result.stdout), result.stdout
+def test_example(name, tmp_path, monkeypatch, capsys):
+    """In this process, which has compiled most of what they need, unless one starts processes of its own."""
+    path = ROOT / "examples" / name
+    if name == "dask_corpus.py":
+        result = run_python(path, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)})
+        assert result.returncode == 0, result.stderr
+        printed = result.stdout
+    else:
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [str(path)])
+        monkeypatch.setitem(sys.modules, "sounddevice", None)
+        runpy.run_path(str(path), run_name="__main__")
+        printed = capsys.readouterr().out
+    assert re.search(EXPECTED[name], printed), printed
 
 
 def test_onnx_stream_needs_no_package_of_ours(cli, tmp_path, noisy):
