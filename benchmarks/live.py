@@ -13,6 +13,7 @@ from common import RATE, print_markdown, read_pairs, timed
 from systems import rnnoise
 
 from keras_rvae import LiveEnhancer, metrics
+from keras_rvae.enhancement.live.export import hops
 from keras_rvae.enhancement.live.graph import Plan, session_for
 from keras_rvae.guide.weights import causal_guide
 
@@ -32,13 +33,9 @@ def chunk_times(recording: np.ndarray, rate: int) -> list[float]:
 
 def hop_times(recording: np.ndarray) -> list[float]:
     """Of the model that `keras-rvae export` writes by default."""
-    session = session_for(plan := Plan(causal_guide("librispeech"), 48_000, 1.0))
-    state, seconds = np.zeros(session.get_inputs()[1].shape, np.float32), []
-    for audio in soxr.resample(recording, RATE, plan.rate).astype(np.float32).reshape(-1, plan.hop):
-        started = time.perf_counter()
-        _, state, _ = session.run(None, {"audio": audio, "state": state})
-        seconds.append(time.perf_counter() - started)
-    return seconds
+    session = session_for(Plan(causal_guide("librispeech"), 48_000, 1.0))
+    samples = soxr.resample(recording, RATE, 48_000).astype(np.float32)
+    return list(np.diff([time.perf_counter(), *(time.perf_counter() for _ in hops(session, samples))]))
 
 
 def speed_rows(recording: np.ndarray) -> Iterator[list[str]]:

@@ -59,10 +59,6 @@ class Past(NamedTuple):
     lull: Any  # in frames
     count: Any  # of the frames in the mean
 
-    @property
-    def level(self) -> Any:
-        return self.peak / 5 + _TINY
-
 
 def block_features(spectra: np.ndarray, *, local: bool = True) -> Features:
     """Measured against the level and the mean spectrum of all frames, or with `local` of those of a like floor."""
@@ -124,11 +120,11 @@ def _levels(power: Any, past: Past, local: bool) -> tuple[Any, Any, Past]:
     fell, leapt = lull >= lull_frames, loudness > _JUMP * past.peak
     peak = np.where(fell, lull_peak, np.maximum(past.peak * _RELEASE, loudness))
     count = np.where(fell | leapt, np.minimum(past.count, 3), np.minimum(past.count, _MEMORY_FRAMES)) + 1
-    past = Past(past.mean, floor, peak, lull_peak, lull, count)
-    log = np.log(power / (level := past.level) + _QUIETEST)
+    level = peak / 5 + _TINY
+    log = np.log(power / level + _QUIETEST)
     absolute = log + np.log(level)
     mean = past.mean + (absolute - past.mean) / count
-    return log, absolute - mean, past._replace(mean=mean)
+    return log, absolute - mean, Past(mean, floor, peak, lull_peak, lull, count)
 
 
 def _delayed(spectra: np.ndarray) -> np.ndarray:

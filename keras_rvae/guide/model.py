@@ -15,7 +15,7 @@ from keras_rvae.guide.memory import gated_memory
 from keras_rvae.guide.network import NORM_EPSILON, Network
 from keras_rvae.signal.stft import N_BINS, RATE, SHORT_WINDOW_SECONDS, WINDOW_LENGTH
 
-_WET_SHARE = 0.2  # the rest is for the output without the echo, which is the default
+_DRY_SHARE = 0.8  # of the loss: the output without the echo is the default
 _TOP_WEIGHT = 0.3
 _INITIAL_GAINS = {
     **{"across": 1.4, "gate": 1.4, "summary": 0.7, "memory": 0.7, "out": 0.7, "expand": 0.5},
@@ -85,7 +85,7 @@ class Guide(keras.Model):
         outputs = _with_even_gradients(self.all_outputs(batch["features"], batch.get("top_features")))
         noisy, top_noisy = batch["noisy"][..., :N_BINS], batch["noisy"][..., N_BINS:]
         window_length = round(SHORT_WINDOW_SECONDS * RATE) if self.config.short_window else WINDOW_LENGTH
-        shares = {"wet": _WET_SHARE, "dry": 1 - _WET_SHARE} if self.config.echo else {"wet": 1.0}
+        shares = self.config.shares(_DRY_SHARE)
         sources = dict.fromkeys(shares, noisy)
         if self.config.complex_filter:
             taps = tf.complex(outputs["taps"][..., :N_TAPS, :], outputs["taps"][..., N_TAPS:, :])

@@ -35,8 +35,10 @@ def filtered(guide: GuideSnapshot, spectra: np.ndarray, dereverb: float, exponen
         if name == "dry" and config.complex_filter:
             taps = outputs["taps"][:, :N_TAPS] + 1j * outputs["taps"][:, N_TAPS:]
             speech[:, :N_FINE] += gains[:, :N_FINE] * np.sum(taps * neighbours(seen)[:, 0], axis=1)[:, :n_bins]
+    if not config.echo:
+        return speech, 0.0
     power, wet = power_of(seen[:, 0, :N_BINS]), outputs["wet"]
-    return speech, float(np.sum(power * (wet - outputs.get("dry", wet)) ** 2) / (np.sum(power * wet**2) + 1e-30))
+    return speech, float(np.sum(power * (wet - outputs["dry"]) ** 2) / (np.sum(power * wet**2) + 1e-30))
 
 
 def outputs_of(guide: GuideSnapshot, features: Features) -> dict[str, np.ndarray]:

@@ -54,7 +54,7 @@ class Chain:
     max_attenuation_db: float | None = None
     n_inner_blocks: int = 1  # that its stages cut a block into. If there are several, the last block may be longer
     reads_phase: bool = False  # so it needs our own STFT
-    channels: str = "separate"  # or "joint", or "auto" until it is known what they are from
+    channels: str = "separate"  # as `are_joint` takes it
 
 
 def are_joint(channels: str, count: int, notices: list[str], *, is_recording: bool) -> bool:

@@ -1,4 +1,4 @@
-"""Levels measured on a power spectrogram of shape (frames, bins)."""
+"""Levels. A power spectrogram is (frames, bins)."""
 
 import numpy as np
 
@@ -11,6 +11,11 @@ _KEPT = 0.03
 _FLOOR_GROUPS = 16
 _FLOOR_FRAMES = 65  # a second, in which each group of bands has a pause. One more than a power of 2
 _ALIKE_DB, _UNLIKE_DB = 8, 14
+
+
+def unit_of(array: np.ndarray) -> np.float64:
+    """The power of two next above its peak. Dividing by it changes no digit, and keeps every square finite."""
+    return np.float64(2.0 ** np.clip(np.frexp(np.abs(array.real).max())[1], -1000, 1000))
 
 
 def speech_level(power: np.ndarray) -> float:

@@ -30,9 +30,9 @@ class Findings:
 class SpectraRunner:
     """From spectra to the speech in them. It holds back a few blocks, which run on `n_threads`."""
 
-    def __init__(self, chain: Chain, n_threads: int = 1, findings: Findings | None = None) -> None:
-        self._chain, self.findings, self._joined = chain, findings or Findings(), Joiner()
-        self._mixtures, self._n_frames, self._n_threads = Backlog(), 0, n_threads
+    def __init__(self, chain: Chain, n_threads: int, findings: Findings, *, joint: bool) -> None:
+        self._chain, self.findings, self._joined = chain, findings, Joiner()
+        self._mixtures, self._n_frames, self._n_threads, self._joint = Backlog(), 0, n_threads, joint
         inner, overlap = chain.n_inner_blocks, overlap_of(chain.block_frames)
         length = inner * (chain.block_frames - overlap) + overlap
         self._splitter = Splitter(length, overlap, length - overlap if inner > 1 else 0)
@@ -53,7 +53,7 @@ class SpectraRunner:
 
     def _enhanced(self, block: Block) -> tuple[Block, Estimate]:
         stages = self._chain.stages if self._n_frames >= FEWEST_FRAMES else []
-        estimate = run(stages, block.samples, joint=self._chain.channels == "joint", n_threads=self._n_threads)
+        estimate = run(stages, block.samples, joint=self._joint, n_threads=self._n_threads)
         assert estimate.speech is not None
         return Block(estimate.speech, block.shared), estimate
 
@@ -71,11 +71,11 @@ class Runner:
     """From samples, (channels, samples), to the speech in them: in the end as many, with no delay."""
 
     def __init__(
-        self, chain: Chain, rate: int, channels: int, n_threads: int = 1, findings: Findings | None = None
+        self, chain: Chain, rate: int, channels: int, n_threads: int, findings: Findings, *, joint: bool
     ) -> None:
         self._chain, self._hop, self._n_samples = chain, hop_at(rate), 0
-        self._analyzer, self._spectra = Analyzer(self._hop, channels), SpectraRunner(chain, n_threads, findings)
-        self._synthesizer = Synthesizer(self._hop, channels)
+        self._analyzer, self._synthesizer = Analyzer(self._hop, channels), Synthesizer(self._hop, channels)
+        self._spectra = SpectraRunner(chain, n_threads, findings, joint=joint)
         self._originals, self._sounding, self._channels = Backlog(), Backlog(), channels
         self._centring = Centring(self._hop, channels)
 

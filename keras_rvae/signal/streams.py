@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import joblib
 import numpy as np
+
+N_THREADS = min(joblib.cpu_count(), 16)  # each holds a block or a file in memory
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -7,6 +7,7 @@ import numpy as np
 from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.guide.runtime import filtered
 from keras_rvae.signal.chain import Estimate, check_finite
+from keras_rvae.signal.level import unit_of
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class GuideStage:
         for channel, audible in enumerate(estimate.audible):
             if audible.any():
                 spectra = estimate.mixture[:, channel].T[audible]
-                unit = np.ldexp(1.0, np.frexp(np.abs(spectra).max())[1])
+                unit = unit_of(spectra)
                 scaled = (spectra * (1 / unit)).astype(np.complex64)
                 speech, estimate.echo[channel] = filtered(self.guide, scaled, self.dereverb, self.exponent)
                 check_finite(speech)

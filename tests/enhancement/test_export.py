@@ -21,13 +21,9 @@ from tests.helpers import RATE, decibels, random_guide, streamed
 
 def run(path, x):
     session = session_of(str(path))
-    (hop,), state = session.get_inputs()[0].shape, np.zeros(session.get_inputs()[1].shape, np.float32)
-    latency, hops = int(session.get_modelmeta().custom_metadata_map["latency"]), []
-    for audio in np.pad(x, (0, 4 * hop + -len(x) % hop)).astype(np.float32).reshape(-1, hop):
-        speech, state, presence = session.run(None, {"audio": audio, "state": state})
-        assert 0 <= presence.item() <= 1
-        hops.append(speech)
-    return np.concatenate(hops)[latency:][: len(x)]
+    speech, presence = map(np.concatenate, zip(*export.hops(session, np.pad(x, (0, 4000)).astype("f4")), strict=True))
+    assert 0 <= presence.min() <= presence.max() <= 1
+    return speech[int(session.get_modelmeta().custom_metadata_map["latency"]) :][: len(x)]
 
 
 @pytest.mark.parametrize("size", [256, 1024, 2824, 3072, 4 * 1531])

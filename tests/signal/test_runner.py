@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from keras_rvae.signal import blocks
 from keras_rvae.signal.chain import Chain
-from keras_rvae.signal.runner import Runner
+from keras_rvae.signal.runner import Findings, Runner
 from keras_rvae.signal.stft import hop_at
 
 
@@ -25,7 +25,9 @@ def chunks_of(x, size):
 
 
 def through(chain, x, rate, size=7001):
-    return np.concatenate(list(Runner(chain, rate, len(x), 2).over(chunks_of(x, size))), axis=1)
+    return np.concatenate(
+        list(Runner(chain, rate, len(x), 2, Findings(), joint=False).over(chunks_of(x, size))), axis=1
+    )
 
 
 def without_a_mean(half_length, channels=1):
@@ -71,7 +73,7 @@ def test_reading_stays_a_bounded_way_ahead_of_writing(second_channel_dies):
             yield rng.standard_normal((2, 4000)) * [[1], [not second_channel_dies or seconds_read < 2]]
 
     written = 0
-    for chunk in Runner(HALVE, 4000, 2, 2).over(chunks()):
+    for chunk in Runner(HALVE, 4000, 2, 2, Findings(), joint=False).over(chunks()):
         written += chunk.shape[1] / 4000
         assert seconds_read - written < 45
     assert written == pytest.approx(299)

@@ -147,11 +147,11 @@ class LiveEnhancer:
         return axes
 
     def _begin(self, array: np.ndarray, axis: int) -> None:
-        self._axis, self._channels = axis, _count(array, axis)
         notices: list[str] = []
         self._stream = Stream(self._settings, self._rate, _count(array, axis), notices, is_recording=False)
         for notice in notices:
             warnings.warn(notice, stacklevel=3)
+        self._axis, self._channels = axis, _count(array, axis)
         self._ready = np.zeros((self._channels, self.latency))
         for before in self._undecided:
             self._processed(before, axis)

@@ -1,5 +1,8 @@
 """Write the live graph to a file, and check the file."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import soxr
 
@@ -29,17 +32,21 @@ def export(
     return plan, decibels
 
 
+def hops(session: Any, samples: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The speech and its presence, for each whole hop of float32 `samples`."""
+    (hop,), state = session.get_inputs()[0].shape, np.zeros(session.get_inputs()[1].shape, np.float32)
+    for audio in samples[: len(samples) // hop * hop].reshape(-1, hop):
+        speech, state, presence = session.run(None, {"audio": audio, "state": state})
+        yield speech, presence
+
+
 def agreement_db(model: bytes, stream: LiveEnhancer) -> float:
     """On the bundled clip: by how much the difference of their results lies under the stream's."""
     session, sample = session_of(model), datasets.load_sample()
-    (hop,), state = session.get_inputs()[0].shape, np.zeros(session.get_inputs()[1].shape, np.float32)
     noisy = soxr.resample(sample.noisy, sample.sample_rate, stream.sample_rate)
     noisy += np.random.default_rng(0).normal(0, 0.1 * noisy.std(), len(noisy))  # so that no band is empty
-    noisy, hops = noisy[: len(noisy) // hop * hop].astype(np.float32), []
-    for audio in noisy.reshape(-1, hop):
-        speech, state = session.run(["speech", "next_state"], {"audio": audio, "state": state})
-        hops.append(speech)
+    noisy = noisy.astype(np.float32)
     expected, latency = stream.process(noisy)[stream.latency :], session.get_modelmeta().custom_metadata_map["latency"]
-    error = np.concatenate(hops)[int(latency) :][: len(expected)] - expected
+    error = np.concatenate([speech for speech, _ in hops(session, noisy)])[int(latency) :][: len(expected)] - expected
     power, error_power = (np.sum(np.square(x, dtype=float)) + 1e-30 for x in (expected, error))
     return float(10 * np.log10(power / max(error_power, 1e-15 * power)))

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
-import joblib
 import numpy as np
 
 from keras_rvae.enhancement.live.graph import COUNTS, Plan, session_for
 from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.signal.chain import are_joint, check_finite, limit_attenuation
+from keras_rvae.signal.streams import N_THREADS
 
 _RANGE_OCTAVES = 30  # around a stream's first level, within which its powers fit in float32
 
@@ -23,7 +24,7 @@ class LiveEnhancement:
     dereverb: float
     max_attenuation_db: float | None
     channels: str
-    n_threads: int = joblib.cpu_count()  # each takes a file
+    n_threads: int = N_THREADS  # each takes a file
 
     def filtered(self, audio: AudioStream) -> Iterator[np.ndarray]:
         stream = Stream(self, audio.rate, audio.channels, audio.findings.remarks, is_recording=True)
@@ -75,9 +76,15 @@ class _Scene:
     """One channel, or several that are joint."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self.presence = plan, 0.0
-        self._state = np.zeros(session_for(plan).get_inputs()[1].shape, np.float32)
+        self._plan, self._session, self.presence = plan, session_for(plan), 0.0
+        self._state = np.zeros(self._session.get_inputs()[1].shape, np.float32)
         self._octave, self._peaks = 0, (0.0,) * 4  # of the hops in a frame
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_session": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _session=session_for(state["_plan"]))
 
     def __call__(self, audio: np.ndarray, counts: bool) -> np.ndarray:
         """A level that leaves the range of float32 starts the guide afresh."""
@@ -86,7 +93,7 @@ class _Scene:
             self._octave, self._state[COUNTS + 1 :] = octave, 0
         self._state[COUNTS] *= counts
         inputs = {"audio": (audio * 2.0**-self._octave).astype(np.float32).ravel(), "state": self._state}
-        speech, self._state, presence = session_for(self._plan).run(["speech", "next_state", "speech_presence"], inputs)
+        speech, self._state, presence = self._session.run(["speech", "next_state", "speech_presence"], inputs)
         self.presence = presence.item()
         check_finite(speech)
         return np.multiply(speech, 2.0**self._octave, dtype=float).reshape(audio.shape)

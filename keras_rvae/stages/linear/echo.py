@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from keras_rvae.signal.stft import N_BINS
+from keras_rvae.signal.level import stationary_floor
+from keras_rvae.signal.stft import N_BINS, power_of
 from keras_rvae.stages.linear.observation import TINY, Observation, adjoint
 
 # In frames. The first 50 ms are heard as part of the voice, and several microphones could cancel that too.
@@ -17,6 +18,7 @@ _DELAY, _DELAY_OF_SEVERAL = 3, 4
 _SHOWN_DB = (-20, -15)  # of the echo under the speech: from none of the prediction to all of it
 _COEFFICIENTS = 32  # in each bin, shared among the microphones
 _FRAMES_PER_COEFFICIENT = 8  # with fewer, the filter would learn to cancel the speech itself
+_FLOOR_QUANTILE, _FLOOR_SHARE = 0.1, 0.1  # the filter lowers the noise too
 _LEAST_VARIANCE = 0.01  # of a bin's mean
 _LOADING = 1e-4
 _BINS_AT_ONCE = 16  # their past then fits in the cache
@@ -31,13 +33,15 @@ class EchoStage:
 
     def __call__(self, seen: Observation) -> None:
         """Above 8 kHz the air soon ends an echo, and the guide's mask is enough."""
-        variance_FN = seen.speech_FMN[:N_BINS].mean(axis=1) + seen.noise_floor(N_BINS)
+        audible_N, n_taps = seen.audible_MN.any(axis=0), _n_taps(seen)
+        floor_F = stationary_floor(power_of(seen.x_FMN[:N_BINS]).mean(axis=1).T[audible_N], _FLOOR_QUANTILE)
+        variance_FN = seen.speech_FMN[:N_BINS].mean(axis=1) + _FLOOR_SHARE * floor_F[:, None]
         variance_FN += _LEAST_VARIANCE * variance_FN.mean(axis=1, keepdims=True) + TINY
-        weights_FN, amount = seen.audible_MN.any(axis=0) / variance_FN, self._amount(seen)
+        weights_FN, amount = audible_N / variance_FN, self._amount(seen)
         delay = _DELAY if len(seen.audible_MN) == 1 else _DELAY_OF_SEVERAL
         for start in range(0, len(weights_FN), _BINS_AT_ONCE):
             x_FMN = seen.x_FMN[:N_BINS][start : start + _BINS_AT_ONCE]
-            x_FMN -= amount * predicted(x_FMN, weights_FN[start : start + _BINS_AT_ONCE], _n_taps(seen), delay)
+            x_FMN -= amount * predicted(x_FMN, weights_FN[start : start + _BINS_AT_ONCE], n_taps, delay)
             x_FMN *= seen.audible_MN
 
     def _amount(self, seen: Observation) -> float:

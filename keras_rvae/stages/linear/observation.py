@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from keras_rvae.signal.chain import Estimate, gain
+from keras_rvae.signal.level import unit_of
 from keras_rvae.signal.stft import power_of
 
-_FLOOR_QUANTILE = 0.1
 TINY = np.float32(1e-20)
 
 Finish = Callable[[np.ndarray], np.ndarray]
@@ -30,18 +30,12 @@ class Observation:
     @classmethod
     def of(cls, estimate: Estimate) -> "Observation":
         assert estimate.speech is not None
-        unit = np.float64(2.0 ** np.clip(np.frexp(np.abs(estimate.mixture.real).max())[1], -1000, 1000))
+        unit = unit_of(estimate.mixture)
         x_FMN, s_FMN = ((part / unit).astype(np.complex64, "C") for part in (estimate.mixture, estimate.speech))
         speech_FMN, power_FMN = power_of(s_FMN), power_of(x_FMN)
         loudness_MN = speech_FMN.sum(axis=0) + TINY
         echo = 0.0 if estimate.echo is None else float(np.average(estimate.echo, weights=loudness_MN))
         return cls(x_FMN, unit, estimate.audible, echo, power_FMN, gain(s_FMN, x_FMN), speech_FMN)
-
-    def noise_floor(self, n_bins: int) -> np.ndarray:
-        """(bins, 1): of the mean over the microphones, as the stages have left it."""
-        power_FN = power_of(self.x_FMN[:n_bins]).mean(axis=1)[:, self.audible_MN.any(axis=0)]
-        rank = int(_FLOOR_QUANTILE * power_FN.shape[1])
-        return np.partition(power_FN, rank, axis=1)[:, rank, None]
 
 
 class LinearStage(Protocol):
