@@ -43,7 +43,7 @@ _ROOM = 0.33
 _MADE_UP_VOICE = 0.07
 _FULL_BAND = 0.6  # if its speech has that band
 _NO_SPEECH = 0.04
-_RECORDED_NOISE = 0.45  # for each layer of the noise
+_RECORDED_NOISE = 0.55  # for each layer of the noise
 _NOISE_IN_A_ROOM = 0.25  # if it is recorded
 _NOTCHED, _NOTCHED_LIVE = 0.2, 0.85  # it costs deep voices a little, and offline a stage subtracts the hum
 
@@ -112,7 +112,7 @@ class Mixtures:
             augment.at_snr(rng, scene, rng.uniform(0, 10))
             scene.speech *= 0
         else:
-            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 29)
+            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 26)
             augment.at_snr(rng, scene, rng.triangular(*snr_range))
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
             augment.with_a_step(rng, scene)
