@@ -13,7 +13,7 @@ PARTS = (
 # Only these import TensorFlow, with the modules in them.
 WITH_TENSORFLOW = (
     *("backend", "training", "rvae", "stages.em", "estimator.fitting"),
-    *("guide.model", "guide.loss", "guide.memory", "guide.learner"),
+    *("guide.model", "guide.loss", "guide.loudness", "guide.memory", "guide.learner"),
 )
 
 

@@ -1,4 +1,4 @@
-"""How far a filtered recording is from its clean speech, in three terms. Arrays are (frames, sequences, ...).
+"""How far a filtered recording is from its clean speech, in five terms. Arrays are (frames, sequences, ...).
 
 They are measured after the inverse STFT, on what would be heard: overlapping frames let a filter do better than it
 could bin by bin.
@@ -10,10 +10,13 @@ import numpy as np
 
 from keras_rvae.backend import tf
 from keras_rvae.guide.features import TOP_WIDTHS
+from keras_rvae.guide.loudness import disturbance
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, synthesis_window
 
 _WAVEFORM_WEIGHT = 0.5
-_ENVELOPE_WEIGHT = 8.0
+_ENVELOPE_WEIGHT = 24.0
+_LOUDNESS_WEIGHT = 12.0
+_FALL_WEIGHT, _FREE_FALL_DB = 0.5, 2.0
 _TOP_SHARES = (TOP_WIDTHS / N_BINS).astype(np.float32)
 _TOP_INAUDIBLE = 1e-5
 _SHORT_WINDOW = np.hanning(2 * HOP + 2)[1:-1].astype(np.float32) * np.float32(1.6)  # of the same energy
@@ -32,10 +35,14 @@ class Terms(NamedTuple):
     waveform: tf.Tensor  # the error's power, in dB
     spectrum: tf.Tensor  # the error between compressed spectra, in dB: it hears quiet sounds too
     envelopes: tf.Tensor  # one less the correlation of the band envelopes, on which intelligibility depends
+    loudness: tf.Tensor  # the disturbance that is heard in the critical bands
+    fall: tf.Tensor  # of the voice's level, in dB. In loud noise, the other terms would let it sink
 
     @property
     def total(self) -> tf.Tensor:
-        return self.spectrum + _WAVEFORM_WEIGHT * self.waveform + _ENVELOPE_WEIGHT * self.envelopes
+        errors = self.spectrum + _WAVEFORM_WEIGHT * self.waveform + _ENVELOPE_WEIGHT * self.envelopes
+        too_low = tf.nn.relu(self.fall - _FREE_FALL_DB)
+        return errors + _LOUDNESS_WEIGHT * tf.math.log1p(self.loudness) + _FALL_WEIGHT * too_low
 
 
 def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDOW_LENGTH) -> Terms:
@@ -51,10 +58,13 @@ def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDO
     size, clean_size = _compressed(power), _compressed(clean_power)
     cosine = (real * clean_real + imag * clean_imag + 1e-5) * tf.math.rsqrt(power * clean_power)
     distance = tf.square(size - clean_size) + 2 * _PHASE_SHARE * size * clean_size * (1 - cosine)
+    whole, kept = (tf.reduce_mean(x * target, axis=(0, 2)) * (WINDOW_LENGTH / 2) for x in (target, estimate))
     return Terms(
         _decibels(error + _INAUDIBLE),
         _decibels(tf.reduce_mean(distance, axis=(0, 2)) + 2e-3),
         _envelope_distance(power, clean_power),
+        disturbance(power, clean_power),
+        2 * _decibels((whole + 0.1) / (tf.nn.relu(kept) + 0.1)),
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import soxr
 
+from keras_rvae import metrics
 from keras_rvae.backend import tf
 from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.guide.features import block_features, running_features
@@ -13,7 +14,7 @@ from keras_rvae.guide.model import Guide
 from keras_rvae.guide.network import neighbours
 from keras_rvae.guide.runtime import filtered, outputs_of
 from keras_rvae.signal.stft import analyze, synthesize
-from tests.helpers import random_guide
+from tests.helpers import noisy_copy, random_guide
 
 
 def spectra_of(samples, hop=256):
@@ -106,3 +107,13 @@ def test_the_loss_measures_the_resynthesized_waveform(clean, noisy):
     assert float(untouched.waveform[0]) == pytest.approx(float(unfiltered_error(mixture, target)[0]), abs=0.1)
     assert best.spectrum[0] < untouched.spectrum[0] - 5
     assert 0 < best.envelopes[0] < untouched.envelopes[0] / 2
+
+
+def test_the_loudness_term_follows_pesq(clean):
+    target, noise = spectra_of(clean / clean.std() / 512**0.5), noisy_copy(clean) - clean
+    noisy = [clean + gain * noise for gain in (0.03, 0.1, 0.3)]
+    sounds = noisy + [metrics.oracle_wiener(clean, clean + gain * noise) for gain in (0.1, 0.5, 3)]
+    found = [loss_terms(spectra_of(x / clean.std() / 512**0.5), target).loudness[0] for x in sounds]
+    assert np.corrcoef(np.log(found), np.log([metrics.pesq_wb(clean, x) for x in sounds]))[0, 1] < -0.95
+    halved = loss_terms(target / 2, target)
+    assert (halved.loudness[0] < 0.1, float(halved.fall[0])) == (True, pytest.approx(5.3, abs=0.1))

@@ -168,7 +168,7 @@ def _decay(time: np.ndarray, seconds: float) -> np.ndarray:
 _SHARES = {
     _steady: 3.0,
     _rumble: 1.6,
-    _wind: 1.0,
+    _wind: 2.0,
     _field: 2.5,
     _impacts: 4.0,
     _friction: 1.5,
