@@ -7,7 +7,7 @@ nothing gets its final name while there is one on record.
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any
@@ -31,15 +31,14 @@ def keeping_interrupts() -> Iterator[None]:
     handlers = {number: signal.getsignal(number) for number in STOPPING_SIGNALS}
     handlers = {number: own for number, own in handlers.items() if callable(own) and not isinstance(own, _Recording)}
     try:
-        for number, own in handlers.items():
-            signal.signal(number, _Recording(own))
+        _install({number: _Recording(own) for number, own in handlers.items()})
         yield
     finally:
-        for number, own in handlers.items():
-            signal.signal(number, own)
         try:
+            _install(handlers)
             raise_if_interrupted()
         finally:
+            _install(handlers)  # an interrupt may have cut that short
             if handlers:  # this is the outermost block
                 _on_record.clear()
 
@@ -56,6 +55,11 @@ def for_c_code(function: Callable[..., Any], failures: list[BaseException], inst
             return instead
 
     return called_by_c
+
+
+def _install(handlers: Mapping[Any, Any]) -> None:
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
 
 
 class _Recording:

@@ -56,6 +56,23 @@ def test_an_interrupt_at_any_moment_stops_it_and_leaves_nothing(tmp_path, before
     assert int(result.stdout) > 10
 
 
+def test_an_interrupt_as_a_write_ends_does_not_stop_the_next(tmp_path, monkeypatch):
+    def interrupted_once(number, handler):
+        if handler is signal.default_int_handler:
+            monkeypatch.undo()
+            signal.raise_signal(signal.SIGINT)
+        return install(number, handler)
+
+    source, install = make(tmp_path / "a.wav", sweep()), signal.signal
+    before = install(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(signal, "signal", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        copy(source, tmp_path / "b.wav")
+    assert install(signal.SIGINT, before) is signal.default_int_handler
+    copy(source, tmp_path / "c.wav")
+    assert (tmp_path / "c.wav").exists()
+
+
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_the_command_stops_on_each_signal(tmp_path, name):
     source, number = make(tmp_path / "a.mkv", np.tile(sweep(6), 20), video=True, codec="alac"), getattr(signal, name)
