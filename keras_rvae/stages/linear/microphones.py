@@ -71,6 +71,7 @@ def _filters(seen: Observation) -> np.ndarray:
     counts_SF = _in_stretches(np.square(mask_FN)[:, None]).sum(axis=(2, 3))
     pooling_SS = _likeness(sums_SFMM[:, :N_BINS]) ** _SELECTIVITY + _FROM_ANYWHERE
     speech_SFMM = np.tensordot(pooling_SS, sums_SFMM, 1) / (pooling_SS @ counts_SF + 1e-3)[..., None, None]
+    speech_SFMM -= np.eye(len(seen.audible_MN), dtype=np.float32)  # the noise that the mask lets through with it
     return np.stack([wiener_filters(speech_FMM, root_FMM, whitening_FMM) for speech_FMM in speech_SFMM])
 
 
