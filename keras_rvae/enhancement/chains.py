@@ -39,7 +39,7 @@ def offline_chain(guide: GuideSnapshot | None, em: "EMStage | None", parameters:
     ems = (Blockwise(em.briefly(), frames), Blockwise(em, frames)) if em else (None, None)
     stages: list[Stage] = [
         Blockwise(guiding, frames),
-        SceneStage(linear, Blockwise(guiding, frames), *ems),
+        SceneStage(linear, Blockwise(replace(guiding, exponent=SOFTENING), frames), *ems),
         give_back_in_short_clips,
     ]
     return replace(

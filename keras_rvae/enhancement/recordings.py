@@ -35,14 +35,14 @@ class Enhancement:
         mask = limit_attenuation(np.ones_like(mask), mask, self.chain.max_attenuation_db)
         mask = mask.reshape(*signal.shape[: -2 if signal.is_stft else -1], *mask.shape[1:])
         curves = [curve for found in findings for curve in found.objectives]
-        ran = np.mean(curves, axis=0) if curves else np.zeros(0)
+        whole = [np.pad(curve, (0, self.n_iter - len(curve)), "edge") for curve in curves if len(curve)]
         return Separation(
             signal.like_input(speech),
             signal.like_input(noise),
             mask.swapaxes(-1, -2) if signal.is_stft and signal.transposed else mask,
-            np.pad(ran, (0, self.n_iter - len(ran)), "edge" if len(ran) else "constant"),
+            np.mean(whole, axis=0) if whole else np.zeros(self.n_iter),
             signal.rate,
-            len(ran),
+            max(map(len, curves), default=0),
         )
 
     def infer(self, signal: Signal) -> Inference:

@@ -26,7 +26,7 @@ _ITERATIONS_SHARE, _KL_FACTOR = (1.0, 0.2), (1.0, 0.25)
 _USELESS = (0.25, 0.5)  # from there to an untrained one
 _SUBTRACTION_SHARE, _GUIDE_POWER, _WIENER_POWER = (0.0, 1.0), (0.6, 0.8), (0.25, 0.0)
 _CERTAINTY_POWER = 8
-_BRIEF_ITERATIONS = 2
+_BRIEF_SHARE = 0.2
 
 # Lists, channels and blocks each have their threads. This keeps all of them together to one per core.
 _FREE_CORES = threading.Semaphore(joblib.cpu_count())
@@ -43,7 +43,8 @@ class EMStage:
     detailed: bool = False  # it adds the fitted quantities to the estimate
 
     def briefly(self) -> "EMStage":
-        return replace(self, settings=replace(self.settings, n_iter=min(self.settings.n_iter, _BRIEF_ITERATIONS)))
+        fraction = _BRIEF_SHARE * self.settings.guided_fraction
+        return replace(self, settings=replace(self.settings, guided_fraction=fraction))
 
     def __call__(self, estimate: Estimate) -> None:
         """Joint channels share one model, which is fitted to their mean power."""

@@ -19,8 +19,8 @@ class SceneStage:
     """It follows the guide. Where no linear stage is due, only `em` runs."""
 
     linear: Sequence[LinearStage]
-    guide: Stage
-    first_em: Stage | None  # the iterations before the linear stages, which give them their variances
+    guide: Stage  # the last mask, on what the linear stages leave
+    brief_em: Stage | None  # gives them their variances. Another run after them costs more than it gains
     em: Stage | None
 
     def __call__(self, whole: Estimate) -> None:
@@ -38,9 +38,10 @@ class SceneStage:
         has_enough = scene.audible.any(axis=0).sum() >= _FEWEST_FRAMES
         stakes = [stage.stake(seen) if has_enough else 0.0 for stage in self.linear]
         matters = max(stakes) > _WORTH_ANOTHER_LOOK
-        if matters and self.first_em:
-            self.first_em(first := scene.part())
+        if matters and self.brief_em:
+            self.brief_em(first := scene.part())
             seen = Observation.of(first)
+            scene.take_findings(first)
         finishes = [
             finish for stage, stake in zip(self.linear, stakes, strict=True) if stake and (finish := stage(seen))
         ]
@@ -50,7 +51,7 @@ class SceneStage:
                 self.guide(scene)
             else:
                 scene.speech -= seen.mask_FMN * (before - scene.mixture)
-        if self.em:
+        if self.em and not matters:
             self.em(scene)
         for finish in finishes:
             assert scene.speech is not None
