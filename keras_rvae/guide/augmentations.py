@@ -13,7 +13,7 @@ from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spect
 _TELEPHONE = 0.1
 _RESAMPLED = 0.35
 _MAINS_HUM, _HUM_UNDER_A_SONG, _WHISTLE = 0.08, 0.35, 0.03
-_HISS, _WHINE = 0.35, 0.2  # if it has the full band
+_HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # if it has the full band
 _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE = 0.06, 0.05, 0.06, 0.03
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
@@ -40,6 +40,16 @@ def microphone(rng: Rng, n_bins: int, *, notched: bool) -> np.ndarray:
     if notched:
         gain[: len(_MAINS_NOTCH)] *= _MAINS_NOTCH
     return gain if n_bins == N_BINS else np.r_[gain, gain[-1] * _top_colour(rng, 4, rng.normal(0, 6))]
+
+
+def with_an_image(rng: Rng, speech: np.ndarray) -> np.ndarray:
+    """A poor resampler or a codec repeats the voice above 8 kHz. What follows the voice so closely is no noise."""
+    if speech.shape[-1] == N_BINS or rng.random() > _IMAGE:
+        return speech
+    distances = np.abs(np.arange(N_BINS, N_WIDE_BINS) - rng.integers(N_BINS * 5 // 4, N_WIDE_BINS))
+    speech[..., N_BINS:] *= between(rng, 0.001, 1)
+    speech[..., N_BINS:] += speech[..., np.minimum(distances, N_BINS)] * (distances < N_BINS) * between(rng, 0.005, 0.2)
+    return speech
 
 
 def recoloured(rng: Rng, noise: np.ndarray, n_bins: int) -> np.ndarray:

@@ -129,7 +129,7 @@ class Mixtures:
             n_early = round(rooms.EARLY_SECONDS * factor * RATE * hop / HOP)
             return rooms.in_room(source(lead + length), response, n_early)[:, lead:]
 
-        spectra = self._spectra(heard, n_frames, hop, factor)
+        spectra = augment.with_an_image(rng, self._spectra(heard, n_frames, hop, factor))
         notched = rng.random() < (_NOTCHED_LIVE if self._config.causal else _NOTCHED)
         return (spectra * augment.microphone(rng, spectra.shape[-1], notched=notched))[[0, -1]]
 
