@@ -1,4 +1,4 @@
-"""Read and write an hour of WAV and of FLAC with no enhancement, beside plain soundfile and another checkout."""
+"""Read and write an hour of WAV and of FLAC with no enhancement, beside plain soundfile."""
 
 import argparse
 import subprocess
@@ -12,13 +12,8 @@ from common import print_markdown, read_pairs
 from memory import write_minutes
 
 OURS = """
-import os
-if os.path.isdir("keras_rvae/audio"):  # the layout of version 0.1
-    from keras_rvae.audio.read import open_audio
-    from keras_rvae.audio.write import write_audio
-else:
-    from keras_rvae.media.read import open_audio
-    from keras_rvae.media.write import write_audio
+from keras_rvae.media.read import open_audio
+from keras_rvae.media.write import write_audio
 def copy(source, output):
     with open_audio(source) as stream:
         write_audio(output, stream)
@@ -33,17 +28,10 @@ def copy(source, output):
 TIMED = "import sys, time; started = time.perf_counter(); copy(*sys.argv[1:]); print(time.perf_counter() - started)"
 
 
-def rows(source: Path, other: Path | None) -> Iterator[list[str]]:
-    here = Path(__file__).parent.parent
-    runs = {"this checkout": (OURS, here), "soundfile": (SOUNDFILE, here)} | ({"other": (OURS, other)} if other else {})
-    paths = (source, source.with_stem("copy"))
-    rounds = [
-        [
-            float(subprocess.check_output([sys.executable, "-c", code + TIMED, *paths], cwd=at))
-            for code, at in runs.values()
-        ]
-        for _ in range(5)
-    ]
+def rows(source: Path) -> Iterator[list[str]]:
+    runs, paths = {"keras_rvae": OURS, "soundfile": SOUNDFILE}, (source, source.with_stem("copy"))
+    commands = [[sys.executable, "-c", code + TIMED, *paths] for code in runs.values()]
+    rounds = [[float(subprocess.check_output(command)) for command in commands] for _ in range(5)]
     for name, seconds in zip(runs, medians := np.median(rounds, axis=0), strict=True):
         yield [source.suffix[1:], name, f"{seconds:.2f}", f"{medians[0] / seconds:.2f}"]
 
@@ -51,13 +39,12 @@ def rows(source: Path, other: Path | None) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
-    parser.add_argument("--other", type=Path, help="a checkout of another version")
     arguments = parser.parse_args()
     noisy = read_pairs(arguments.pairs, 30).noisy
     with tempfile.TemporaryDirectory() as scratch:
         hours = [write_minutes(Path(scratch) / f"hour.{kind}", noisy, 60) for kind in ("wav", "flac")]
-        table = (row for hour in hours for row in rows(hour, arguments.other))
-        print_markdown(("format", "copied by", "seconds, median of 5", "this checkout's time over it"), table)
+        table = (row for hour in hours for row in rows(hour))
+        print_markdown(("format", "copied by", "seconds, median of 5", "our time over it"), table)
 
 
 if __name__ == "__main__":
