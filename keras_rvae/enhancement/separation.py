@@ -18,9 +18,9 @@ class Separation:
     Attributes
     ----------
     speech, noise : arrays in the shape and dtype of the input
-        They add up to the input.
+        They add up to the input, so the noise holds the echo too.
     mask : array of shape (..., 513, frames)
-        The filter of each channel from 0 to 8 kHz, between 0 and 1. For an STFT it has the input's shape.
+        Each channel's gain in magnitude up to 8 kHz, cut at 1. For an STFT it has the input's shape.
     objective : array of shape (n_iter,)
         The negative free energy per frame after each iteration, averaged over blocks and channels. Lower is better.
         After `iterations_run` entries it only repeats the last.

@@ -179,7 +179,7 @@ def test_separate_gives_parts_that_add_up(enhancer, noisy, enhanced):
     assert (parts.mask.shape, parts.objective.shape) == (stft(noisy).shape, (enhancer.n_iter,))
     X = stft(noisy).T
     parts = enhancer.separate(X)
-    np.testing.assert_allclose(parts.mask * X, parts.speech, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(parts.mask * abs(X), np.minimum(abs(parts.speech), abs(X)), rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize(
