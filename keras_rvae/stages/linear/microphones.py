@@ -12,6 +12,7 @@ from keras_rvae.signal.stft import N_BINS, power_of
 from keras_rvae.stages.linear.observation import TINY, Finish, Observation, adjoint
 
 _SHARED = 0.15  # the squared coherence of the speech, from which on two channels are of one scene
+_COPIES = 1e-4  # of the power: with less in a second direction, it is rounding
 _STRETCH = 16  # frames
 _SELECTIVITY, _FROM_ANYWHERE = 4, 0.01  # a stretch counts by its likeness to this power, and always this much
 _CAUTION = 4.0  # μ: a second voice passes where it is louder than this times the noise
@@ -21,7 +22,13 @@ _LOADING = 1e-3
 
 class MicrophoneStage:
     def stake(self, seen: Observation) -> float:
-        return float(len(seen.audible_MN) > 1)
+        """Channels that are copies of one signal have nothing to tell each other."""
+        if len(seen.audible_MN) == 1:
+            return 0.0
+        products_FMM = seen.x_FMN[:N_BINS] @ adjoint(seen.x_FMN[:N_BINS])
+        shares_FMM = products_FMM / (np.einsum("fmm->f", products_FMM).real[:, None, None] + TINY)
+        *_, second, first = np.linalg.eigvalsh(shares_FMM.sum(axis=0))
+        return float(second > _COPIES * first)
 
     def __call__(self, seen: Observation) -> Finish:
         """The last step puts the voice back in its place, from which each channel's own mask has moved it."""
