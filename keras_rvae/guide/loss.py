@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_rvae.backend import tf
 from keras_rvae.guide.features import TOP_WIDTHS
-from keras_rvae.guide.loudness import disturbance
+from keras_rvae.guide.loudness import disturbance, raised
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, synthesis_window
 
 _WAVEFORM_WEIGHT = 0.5
@@ -86,7 +86,7 @@ def _power(spectra: tf.Tensor) -> tf.Tensor:
 
 
 def _compressed(power: tf.Tensor) -> tf.Tensor:
-    return tf.exp(_COMPRESSION / 2 * tf.math.log(power))
+    return raised(power, _COMPRESSION / 2)
 
 
 def _hops(spectra: tf.Tensor, window_length: int) -> tf.Tensor:

@@ -25,22 +25,22 @@ def disturbance(power: tf.Tensor, clean_power: tf.Tensor) -> tf.Tensor:
     heard, clean = (tf.tensordot(x[..., 1:], _DENSITIES, 1) for x in (power, clean_power))
     total, clean_total = (tf.reduce_sum(x, axis=-1, keepdims=True) for x in (heard, clean))
     heard *= tf.clip_by_value((clean_total + 5e3) / (total + 5e3), 0.01, 5)  # the ear adapts to a frame's level
-    loudness, clean_loudness = (_SONE * (_power(x + 1, _EXPONENT) - 1) for x in (heard, clean))
+    loudness, clean_loudness = (_SONE * (raised(x + 1, _EXPONENT) - 1) for x in (heard, clean))
     differences = _WIDTHS * tf.nn.relu(
         tf.abs(loudness - clean_loudness) - _MASKED * tf.minimum(loudness, clean_loudness)
     )
     # What is added stands out as a sound of its own, and what is missing does not.
-    excess = tf.minimum(_power((heard + 50) / (clean + 50), 1.2), 12)
+    excess = tf.minimum(raised((heard + 50) / (clean + 50), 1.2), 12)
     added = tf.reduce_sum(differences * excess * tf.clip_by_value(excess / 2 - 1, 0, 1), axis=-1)
     either = tf.sqrt(_WIDTHS.sum() * tf.reduce_sum(tf.square(differences), axis=-1) + 1e-4)
-    weights = _power(clean_total[..., 0] / 1e7 + 0.01, -0.04)
+    weights = raised(clean_total[..., 0] / 1e7 + 0.01, -0.04)
     return _over_time(0.1 * weights * either) + _over_time(_ADDED_WEIGHT * weights * added)
 
 
 def _over_time(frames: tf.Tensor) -> tf.Tensor:
     syllables = tf.signal.frame(tf.square(frames) ** 3, _SYLLABLE_FRAMES, _SYLLABLE_FRAMES // 4, axis=0)
-    return tf.sqrt(tf.reduce_mean(_power(tf.reduce_mean(syllables, axis=1) + 1e-9, 1 / 3), axis=0))
+    return tf.sqrt(tf.reduce_mean(raised(tf.reduce_mean(syllables, axis=1) + 1e-9, 1 / 3), axis=0))
 
 
-def _power(x: tf.Tensor, exponent: float) -> tf.Tensor:
+def raised(x: tf.Tensor, exponent: float) -> tf.Tensor:
     return tf.exp(exponent * tf.math.log(x))
