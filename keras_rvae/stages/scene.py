@@ -8,7 +8,7 @@ import numpy as np
 from keras_rvae.signal.chain import Estimate, Stage
 from keras_rvae.signal.streams import threaded_map
 from keras_rvae.stages.linear.microphones import scenes
-from keras_rvae.stages.linear.observation import LinearStage, Observation
+from keras_rvae.stages.linear.observation import Finish, LinearStage, Observation
 
 _FEWEST_FRAMES = 40  # that a filter can be fitted to
 _WORTH_ANOTHER_LOOK = 0.1  # of the error. For less, the first mask stays
@@ -37,23 +37,28 @@ class SceneStage:
         seen = Observation.of(scene)
         has_enough = scene.audible.any(axis=0).sum() >= _FEWEST_FRAMES
         stakes = [stage.stake(seen) if has_enough else 0.0 for stage in self.linear]
-        matters = max(stakes) > _WORTH_ANOTHER_LOOK
-        if matters and self.brief_em:
-            self.brief_em(first := scene.part())
-            seen = Observation.of(first)
-            scene.take_findings(first)
-        finishes = [
-            finish for stage, stake in zip(self.linear, stakes, strict=True) if stake and (finish := stage(seen))
-        ]
-        if any(stakes):
-            before, scene.mixture = scene.mixture, seen.x_FMN * seen.unit
-            if matters:
-                self.guide(scene)
-            else:
-                scene.speech -= seen.mask_FMN * (before - scene.mixture)
-        if self.em and not matters:
-            self.em(scene)
-        for finish in finishes:
+        due = [stage for stage, stake in zip(self.linear, stakes, strict=True) if stake]
+        enhance = self._with_a_new_mask if max(stakes) > _WORTH_ANOTHER_LOOK else self._with_the_first_mask
+        for finish in filter(None, enhance(scene, seen, due)):
             assert scene.speech is not None
             scene.speech = finish((scene.speech / seen.unit).astype(np.complex64)) * seen.unit
         return scene
+
+    def _with_a_new_mask(self, scene: Estimate, seen: Observation, due: list[LinearStage]) -> list[Finish | None]:
+        if self.brief_em:
+            self.brief_em(first := scene.part())
+            seen = Observation.of(first)
+            scene.take_findings(first)
+        finishes = [stage(seen) for stage in due]
+        scene.mixture = seen.x_FMN * seen.unit
+        self.guide(scene)
+        return finishes
+
+    def _with_the_first_mask(self, scene: Estimate, seen: Observation, due: list[LinearStage]) -> list[Finish | None]:
+        finishes = [stage(seen) for stage in due]
+        if due:
+            before, scene.mixture = scene.mixture, seen.x_FMN * seen.unit
+            scene.speech -= seen.mask_FMN * (before - scene.mixture)
+        if self.em:
+            self.em(scene)
+        return finishes
