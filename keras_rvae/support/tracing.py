@@ -50,9 +50,14 @@ class Graph:
             helper.make_tensor_value_info(name, TensorProto.FLOAT, None if self.has_free_axes else value.shape)
             for name, value in outputs.items()
         ]
-        graph = helper.make_graph(
-            self._nodes + named, "keras_rvae", self._inputs, results, list(self._constants.values())
-        )
+        # A run time would compute even what no output needs.
+        needed, nodes = set(outputs), []
+        for node in reversed(self._nodes + named):
+            if not needed.isdisjoint(node.output):
+                needed.update(node.input)
+                nodes.append(node)
+        constants = [constant for constant in self._constants.values() if constant.name in needed]
+        graph = helper.make_graph(nodes[::-1], "keras_rvae", self._inputs, results, constants)
         return helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION)
 
     def _name_of(self, operand: Any) -> str:
@@ -109,7 +114,7 @@ class Value(NDArrayOperatorsMixin):
         if isinstance(index, np.ndarray):
             return self.graph.node("Gather", [self, index], shape, axis=0)
         if isinstance(index[-1], np.ndarray):
-            return self.graph.node("Gather", [self, index[-1]], shape, axis=-1)
+            return self.graph.node("GatherElements", [self, np.broadcast_to(index[-1], shape)], shape, axis=-1)
         cuts = [(-back, cut) for back, cut in enumerate(index[:0:-1], 1)]
         if shape == self.shape:
             return self
