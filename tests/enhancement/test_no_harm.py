@@ -5,8 +5,11 @@ import pytest
 import scipy.signal
 
 from keras_rvae import RVAEEnhancer
+from keras_rvae.stages.linear.echo import EchoStage
+from keras_rvae.stages.linear.tones import ToneStage
 from tests import voices
 from tests.helpers import RATE, decibels, noisy_copy, sdr
+from tests.rooms import talk
 
 
 @pytest.fixture(params=[RVAEEnhancer, RVAEEnhancer.fast, RVAEEnhancer.instant], ids=["default", "fast", "instant"])
@@ -59,3 +62,14 @@ def test_a_radios_band_gains_about_as_much_as_the_full_band(enhancer, dry):
     speech, noise = (scipy.signal.sosfilt(radio, part) for part in (dry, noisy_copy(dry) - dry))
     narrow = sdr(speech, enhancer.transform(speech + noise * speech.std() / noise.std()))
     assert narrow > sdr(dry, enhancer.transform(noisy_copy(dry))) - 3
+
+
+@pytest.mark.parametrize(("snr_db", "vibrato"), [(5, 0.015), (20, 0), (30, 0.015)])
+def test_dry_recordings_without_a_tone_lose_nothing_to_the_linear_stages(monkeypatch, snr_db, vibrato):
+    note = np.pad(voices.held_note(233, depth=vibrato), RATE)
+    sounds, instant = [note, voices.melody(), voices.laugh(), talk()], RVAEEnhancer.instant("librispeech")
+    with_the_stages = instant.transform(noisy := [noisy_copy(sound, snr_db) for sound in sounds])
+    for stage in (ToneStage, EchoStage):
+        monkeypatch.setattr(stage, "stake", lambda *_: 0)
+    for sound, first, second in zip(sounds, with_the_stages, instant.transform(noisy), strict=True):
+        assert decibels(first - sound, second - sound) < 0.1

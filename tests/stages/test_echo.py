@@ -8,8 +8,7 @@ import soxr
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.stages.linear.echo import EchoStage
-from tests import voices
-from tests.helpers import RATE, decibels, noisy_copy, sdr
+from tests.helpers import RATE, noisy_copy, sdr
 from tests.rooms import early, heard, response, scene, talk
 
 PRESETS = pytest.mark.parametrize("preset", [RVAEEnhancer, RVAEEnhancer.instant])
@@ -48,15 +47,6 @@ def test_the_more_is_asked_for_the_more_goes():
 def test_at_other_rates_too(rate):
     voice, x = (soxr.resample(part, RATE, rate) for part in in_a_room(0.9, talk("0890")))
     assert sdr(voice, instant().transform(x, sample_rate=rate)) > sdr(voice, x) + 3
-
-
-def test_dry_recordings_lose_nothing_to_prediction(monkeypatch):
-    sounds = [np.pad(voices.held_note(233), RATE), voices.melody(), voices.laugh(), talk()] * 2
-    noisy = [noisy_copy(sound, 30 if index < 4 else 5) for index, sound in enumerate(sounds)]
-    with_the_stage = instant().transform(noisy)
-    monkeypatch.setattr(EchoStage, "stake", lambda *_: 0)
-    for sound, first, second in zip(sounds, with_the_stage, instant().transform(noisy), strict=True):
-        assert decibels(first - sound, second - sound) < 0.1
 
 
 def test_a_long_recording_has_no_seam():

@@ -5,9 +5,8 @@ import pytest
 import soxr
 
 from keras_rvae import RVAEEnhancer
-from keras_rvae.stages.linear.tones import ToneStage
 from tests import voices
-from tests.helpers import RATE, decibels, noisy_copy, sdr
+from tests.helpers import RATE, sdr
 from tests.rooms import talk
 
 INSTANT = RVAEEnhancer.instant("librispeech")
@@ -57,12 +56,3 @@ def test_a_whine_above_8_khz_goes(rate):
 def test_a_held_note_over_a_hum_is_kept(depth):
     note = np.pad(voices.held_note(233, depth=depth), RATE)
     assert sdr(note, INSTANT.transform(note + 0.03 * buzz(np.full(len(note), 50), 20))) > 20
-
-
-def test_without_a_tone_nothing_is_lost(monkeypatch):
-    sounds = [np.pad(voices.held_note(233, depth=0), RATE), voices.melody(), talk()]
-    noisy = [noisy_copy(sound, 20) for sound in sounds]
-    with_the_stage = INSTANT.transform(noisy)
-    monkeypatch.setattr(ToneStage, "stake", lambda *_: 0)
-    for sound, first, second in zip(sounds, with_the_stage, INSTANT.transform(noisy), strict=True):
-        assert decibels(first - sound, second - sound) < 0.1

@@ -15,6 +15,7 @@ _APART = 4  # frames, from which on they share no samples
 _STRETCH, _STRETCHES = 32, 5  # frames; how many of those a test spans
 # Of `_steadiness`, which is about 2 in noise. One clear tone starts the stage, which then takes the faint ones too.
 _CLEAR, _FAINT = 45, 16
+_LEAST_STAKE = 0.005  # a room rings, which makes any noise in it seem steady in a few bins
 _SUNG, _SUNG_BINS = 0.6, 192  # a note is held if this much of the power is steady speech under 3 kHz
 _OF_ANOTHER_SOURCE = 0.9  # a row that keeps this much of its power does not stop with the others
 _OFF, _SHORTEST = 0.15, 45  # of a tone's power; the frames that it lasts at least
@@ -34,7 +35,8 @@ class ToneStage:
             return 0.0
         error_FM = np.sum(seen.mask_FMN * (1 - seen.mask_FMN) * seen.power_FMN, axis=2) + TINY
         bands = zip(np.split(steadiness_FM > _CLEAR, [N_BINS]), np.split(error_FM, [N_BINS]), strict=True)
-        return max(float(np.average(is_clear, weights=error)) for is_clear, error in bands if error.size)
+        stake = max(float(np.average(is_clear, weights=error)) for is_clear, error in bands if error.size)
+        return stake if stake > _LEAST_STAKE else 0.0
 
     def __call__(self, seen: Observation) -> None:
         phasors = _phasors(seen)
