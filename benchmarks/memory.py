@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from common import COMMAND, RATE, measure, print_markdown, read_pairs
+from common import COMMAND, measure, print_markdown, read_recordings
 
 
-def write_minutes(path: Path, clips: list[np.ndarray], minutes: int) -> Path:
-    minute = np.resize(np.concatenate(clips), 60 * RATE)
-    with soundfile.SoundFile(path, "w", RATE, 1) as file:
+def write_minutes(path: Path, clips: list[np.ndarray], minutes: int, rate: int) -> Path:
+    samples = np.concatenate(clips)
+    minute = samples[np.arange(60 * rate) % len(samples)]
+    with soundfile.SoundFile(path, "w", rate, minute[0].size) as file:
         for _ in range(minutes):
             file.write(minute)
     return path
@@ -28,14 +29,14 @@ def compared(runs: dict[str, tuple[object, ...]]) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/. Stereo is enhanced jointly")
     parser.add_argument("--preset", default="default", help="of the enhancement")
     arguments = parser.parse_args()
-    pairs = read_pairs(arguments.pairs, 30)
+    pairs, rate = read_recordings(arguments.pairs)
     with tempfile.TemporaryDirectory() as scratch:
         folder, enhancing, training = Path(scratch), {}, {}
         for minutes in (6, 60):
-            source = write_minutes(folder / f"{minutes}.wav", pairs.noisy, minutes)
+            source = write_minutes(folder / f"{minutes}.wav", pairs.noisy, minutes, rate)
             enhancing[f"{minutes} minutes"] = (
                 "enhance",
                 source,
@@ -45,7 +46,7 @@ def main() -> None:
                 arguments.preset,
             )
         print_markdown((f"enhance, {arguments.preset}", "seconds", "peak MiB"), compared(enhancing))
-        files = [write_minutes(folder / f"clean{number}.wav", pairs.clean, 3) for number in range(100)]
+        files = [write_minutes(folder / f"clean{number}.wav", pairs.clean, 3, rate) for number in range(100)]
         for count in (10, 100):
             options = ("-o", folder / "prior.rvae", "--model", "ffnn", "--epochs", 1, "--no-guide")
             training[f"{count / 20:g} hours"] = ("train", *files[:count], *options)
