@@ -16,7 +16,6 @@ _COPIES = 1e-4  # of the power: with less in a second direction, it is rounding
 _STRETCH = 16  # frames
 _SELECTIVITY, _FROM_ANYWHERE = 4, 0.01  # a stretch counts by its likeness to this power, and always this much
 _CAUTION = 4.0  # μ: a second voice passes where it is louder than this times the noise
-_MOST_REMOVED = 2.0  # times the power that the mask leaves room for. Where voices overlap, the rest is one of them
 _LOADING = 1e-3
 
 
@@ -36,7 +35,8 @@ class MicrophoneStage:
 
         def filtered(x_FMN: np.ndarray, room_FMN: np.ndarray) -> np.ndarray:
             removed_FMN = x_FMN - _in_frames(filter_SFMM @ _in_stretches(x_FMN))[..., : x_FMN.shape[2]]
-            removed_FMN *= np.sqrt(np.minimum(_MOST_REMOVED * room_FMN / (power_of(removed_FMN) + TINY), 1))
+            # No more than the mask leaves room for. Where voices overlap, the rest is one of them.
+            removed_FMN *= np.sqrt(np.minimum(room_FMN / (power_of(removed_FMN) + TINY), 1))
             return (x_FMN - removed_FMN) * seen.audible_MN
 
         noise_FMN = (1 - mask_FMN) * seen.power_FMN
