@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import print_markdown, read_pairs
+from common import RATE, print_markdown, read_pairs
 from memory import write_minutes
 
 OURS = """
@@ -42,7 +42,7 @@ def main() -> None:
     arguments = parser.parse_args()
     noisy = read_pairs(arguments.pairs, 30).noisy
     with tempfile.TemporaryDirectory() as scratch:
-        hours = [write_minutes(Path(scratch) / f"hour.{kind}", noisy, 60) for kind in ("wav", "flac")]
+        hours = [write_minutes(Path(scratch) / f"hour.{kind}", noisy, 60, RATE) for kind in ("wav", "flac")]
         table = (row for hour in hours for row in rows(hour))
         print_markdown(("format", "copied by", "seconds, median of 5", "our time over it"), table)
 
