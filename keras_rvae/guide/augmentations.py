@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
@@ -18,7 +19,7 @@ _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE = 0.06, 0.05, 0.06, 0.03
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
 _HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
-_MAINS_NOTCH = np.array([1, 1, 0.5, 0.1, 0.15, 0.8], np.float32)
+_NOTCH_HERTZ = 2.0  # to either side
 
 
 @dataclass
@@ -34,11 +35,18 @@ def power(spectra: np.ndarray) -> float:
     return float(np.vdot(low, low).real) / low.size + 1e-12
 
 
-def microphone(rng: Rng, n_bins: int, *, notched: bool) -> np.ndarray:
-    """A gain for speech. A notch shuts out 50 and 60 Hz, or the corpus's own hum would be learned as a voice."""
+def without_mains(speech: np.ndarray, rate: int) -> np.ndarray:
+    """Or the corpus's own hum would be learned as a voice. The notches are narrow, so that plosives stay."""
+    size = scipy.fft.next_fast_len(len(speech), real=True)
+    spectrum, hertz = scipy.fft.rfft(speech, size), np.arange(100 * size // rate) * rate / size
+    for mains in (50, 60):
+        spectrum[: len(hertz)] *= 1 - np.exp(-(((hertz - mains) / _NOTCH_HERTZ) ** 2))
+    return scipy.fft.irfft(spectrum, size)[: len(speech)]
+
+
+def microphone(rng: Rng, n_bins: int) -> np.ndarray:
+    """A gain for speech."""
     gain = colour(rng, N_BINS, rng.uniform(0, 4.5), rng.normal(0.2, 0.8), 8)
-    if notched:
-        gain[: len(_MAINS_NOTCH)] *= _MAINS_NOTCH
     return gain if n_bins == N_BINS else np.r_[gain, gain[-1] * _top_colour(rng, 4, rng.normal(0, 6))]
 
 

@@ -1,7 +1,7 @@
 """Noisy, reverberant speech for the guide, mixed on the fly."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from keras_rvae.guide.features import (
     N_TOP_BANDS,
     N_TOP_FEATURES,
     N_WIDE_BINS,
+    Features,
     block_features,
     running_features,
     top_means,
@@ -45,7 +46,7 @@ _FULL_BAND = 0.6  # if its speech has that band
 _NO_SPEECH = 0.04
 _RECORDED_NOISE = 0.55  # for each layer of the noise
 _NOISE_IN_A_ROOM = 0.25  # if it is recorded
-_NOTCHED, _NOTCHED_LIVE = 0.2, 0.85  # it costs deep voices a little, and offline a stage subtracts the hum
+_NOTCHED, _NOTCHED_LIVE = 0.2, 1.0  # offline, a stage subtracts the hum
 
 Source = Callable[[int], np.ndarray]
 
@@ -73,21 +74,29 @@ class Mixtures:
         if config.causal:  # it cannot know that a clip is short
             n_frames = max(n_frames, _LENGTHS[0])
         count = FRAMES_PER_BATCH // self._split // n_frames
-        examples = [self._example(self._scene(rng, number, n_frames)) for _ in range(count)]
+        scenes = [self._scene(rng, number, n_frames) for _ in range(count)]
+        by_band = ([scene for scene in scenes if scene.noise.shape[1] == n_bins] for n_bins in (N_BINS, N_WIDE_BINS))
+        examples = [example for group in by_band if group for example in self._examples(group)]
         return {name: np.stack([example[name] for example in examples]) for name in examples[0]}
 
-    def _example(self, scene: Scene) -> dict[str, np.ndarray]:
-        config, noisy = self._config, (scene.speech[0] + scene.noise).astype(np.complex64)
-        heard = (noisy * scene.gain)[:, None]
-        low, top = (running_features if config.causal else block_features)(heard, local=config.local_levels)
+    def _examples(self, scenes: list[Scene]) -> Iterator[dict[str, np.ndarray]]:
+        """The scenes are the channels of one recording, as a causal guide's features take a slow loop over frames."""
+        mixtures = [(scene.speech[0] + scene.noise).astype(np.complex64) for scene in scenes]
+        heard = np.stack([noisy * scene.gain for noisy, scene in zip(mixtures, scenes, strict=True)], axis=1)
+        low, top = (running_features if self._config.causal else block_features)(heard, local=self._config.local_levels)
+        for index, (scene, noisy) in enumerate(zip(scenes, mixtures, strict=True)):
+            yield self._example(scene, noisy, Features(low[:, index], top if top is None else top[:, index]))
+
+    def _example(self, scene: Scene, noisy: np.ndarray, features: Features) -> dict[str, np.ndarray]:
+        config = self._config
         example = {"noisy": noisy, "wet": scene.speech[0]} | ({"dry": scene.speech[1]} if config.echo else {})
         if config.full_band:
             example = {name: _with_top_bands(spectra, noisy) for name, spectra in example.items()}
             absent = np.zeros((len(noisy), N_TOP_FEATURES, N_TOP_BANDS), np.float32)
-            example["top_features"] = absent if top is None else top[:, 0]
+            example["top_features"] = absent if features.top is None else features.top
         if config.complex_filter:
             example["neighbours"] = neighbours(noisy[:, None])[:, 0]
-        return example | {"features": low[:, 0]}
+        return example | {"features": features.low}
 
     def _scene(self, rng: Rng, number: int, n_frames: int) -> Scene:
         # A new guide first learns what speech is, and only then what else it must leave alone.
@@ -130,11 +139,12 @@ class Mixtures:
             return rooms.in_room(source(lead + length), response, n_early)[:, lead:]
 
         spectra = augment.with_an_image(rng, self._spectra(heard, n_frames, hop, factor))
-        notched = rng.random() < (_NOTCHED_LIVE if self._config.causal else _NOTCHED)
-        return (spectra * augment.microphone(rng, spectra.shape[-1], notched=notched))[[0, -1]]
+        return (spectra * augment.microphone(rng, spectra.shape[-1]))[[0, -1]]
 
     def _utterance(self, rng: Rng, segment: Segment, wide: bool, length: int) -> np.ndarray:
         samples, hop = self._crop(rng, segment, length, wide), HOP * (WIDE if wide else 1)
+        if rng.random() < (_NOTCHED_LIVE if self._config.causal else _NOTCHED):
+            samples = augment.without_mains(samples, hop * RATE // HOP)
         late, early = (0.45, 0.08) if self._config.causal else (0.15, 0.1)  # most streams open before anyone speaks
         if length > 64 * hop and (chance := rng.random()) < late + early:
             hops = np.square(samples[: length // hop * hop]).reshape(-1, hop).sum(axis=1)
