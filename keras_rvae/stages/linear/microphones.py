@@ -56,12 +56,12 @@ def scenes(speech_FMN: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def wiener_filters(speech_MM: np.ndarray, root_MM: np.ndarray) -> np.ndarray:
-    """`root_MM` times its adjoint is the noise's covariance. `speech_MM` is the speech's after the root's inverse."""
+def whitened_filters(speech_MM: np.ndarray) -> np.ndarray:
+    """From the speech's covariance, in coordinates where the noise's is the identity."""
     ratios, directions = np.linalg.eigh(speech_MM)
     gains = np.maximum(ratios, 1e-6) / (np.maximum(ratios, 0) + _CAUTION)
     gains /= gains[..., -1:]
-    return root_MM @ (directions * gains[..., None, :]) @ (adjoint(directions) @ np.linalg.inv(root_MM))
+    return (directions * gains[..., None, :]) @ adjoint(directions)
 
 
 def _filters(seen: Observation) -> np.ndarray:
@@ -72,13 +72,14 @@ def _filters(seen: Observation) -> np.ndarray:
     diagonal_FM = np.einsum("fmm->fm", noise_FMM)
     diagonal_FM += _LOADING * (diagonal_FM.real + _LOADING * diagonal_FM.real.mean(axis=1, keepdims=True)) + TINY
     root_FMM = np.linalg.cholesky(noise_FMM).astype(np.complex64)
-    whitened_SFMN = _in_stretches(np.linalg.inv(root_FMM) @ x_FMN * mask_FN[:, None])
+    whitening_FMM = np.linalg.inv(root_FMM)
+    whitened_SFMN = _in_stretches(whitening_FMM @ x_FMN * mask_FN[:, None])
     sums_SFMM = whitened_SFMN @ adjoint(whitened_SFMN)
     counts_SF = _in_stretches(np.square(mask_FN)[:, None]).sum(axis=(2, 3))
     pooling_SS = _likeness(sums_SFMM[:, :N_BINS]) ** _SELECTIVITY + _FROM_ANYWHERE
     speech_SFMM = np.tensordot(pooling_SS, sums_SFMM, 1) / (pooling_SS @ counts_SF + 1e-3)[..., None, None]
     speech_SFMM -= np.eye(len(seen.audible_MN), dtype=np.float32)  # the noise that the mask lets through with it
-    return wiener_filters(speech_SFMM, root_FMM)
+    return root_FMM @ whitened_filters(speech_SFMM) @ whitening_FMM
 
 
 def _likeness(sums_SFMM: np.ndarray) -> np.ndarray:
