@@ -1,12 +1,11 @@
 import pytest
-import scipy.signal
 import soundfile as sf
 from hypothesis import settings
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.backend import tf
 from keras_rvae.cli import main
-from tests.helpers import RATE, SPEECH, TINY, noisy_copy, sentence
+from tests.helpers import RATE, SPEECH, TINY, above, noisy_copy, sentence
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("quick")
@@ -25,7 +24,7 @@ def clean():
 @pytest.fixture(scope="session")
 def dry(clean):
     """The sentence without the rumble that it was recorded with."""
-    return scipy.signal.sosfiltfilt(scipy.signal.butter(4, 80, "high", fs=RATE, output="sos"), clean)
+    return above(80, clean, order=4)
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from pathlib import Path
 import av
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile as sf
 
 from keras_rvae import LiveEnhancer
@@ -17,7 +18,7 @@ from keras_rvae.guide.config import GuideConfig, GuideSnapshot
 DATA = Path(__file__).parent / "data"
 SPEECH = DATA / "speech"
 ROOT = Path(__file__).parent.parent
-RATE = 16_000
+RATE, WIDE = 16_000, 48_000
 TINY = {
     "latent_dim": 4,
     "hidden_units": 8,
@@ -34,6 +35,11 @@ def sentence(name="0930"):
 def noisy_copy(clean, snr_db=0, seed=0):
     noise = np.convolve(np.random.default_rng(seed).standard_normal(len(clean)), [1, 0.7, 0.3], "same")
     return clean + noise * clean.std() / noise.std() * 10 ** (-snr_db / 20)
+
+
+def above(hertz, x, rate=RATE, order=10):
+    """Along the first axis, with no delay."""
+    return scipy.signal.sosfiltfilt(scipy.signal.butter(order, hertz, "high", fs=rate, output="sos"), x, axis=0)
 
 
 def sdr(clean, estimate):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.signal
 import soxr
 
-from tests.helpers import RATE, noisy_copy, sentence
+from tests.helpers import RATE, above, noisy_copy, sentence
 
 _SIZE, _CENTRE = np.array([6.1, 4.7, 2.9]), np.array([3.2, 2.2, 1.2])
 _PLACES = ((1.1, 0.9, 0.3), (-1.3, 0.8, 0.4), (0.2, -1.6, 0.1), (-2.1, -1.2, 0.8))
@@ -40,8 +40,7 @@ def early(response):
 
 def talk(*names):
     """Sentences one after the other, without the rumble that they were recorded with."""
-    speech = np.concatenate([sentence(name) for name in names or ("0890", "0930")])
-    return scipy.signal.sosfiltfilt(scipy.signal.butter(4, 80, "high", fs=RATE, output="sos"), speech)
+    return above(80, np.concatenate([sentence(name) for name in names or ("0890", "0930")]), order=4)
 
 
 def scene(voices, n_microphones, seconds, snr_db):

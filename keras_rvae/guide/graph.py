@@ -18,14 +18,15 @@ from keras_rvae.guide.features import (
     in_bins,
 )
 from keras_rvae.guide.network import NORM_EPSILON, Network
+from keras_rvae.signal.make_up import make_up_gain, power_sums
 from keras_rvae.signal.stft import N_BINS, power_of
 from keras_rvae.support.tracing import Complex, Graph, Value
 
 _OPEN = 30.0  # holds a sigmoid at 1
-_VOICE_BINS = slice(6, 128)  # 100 Hz to 2 kHz, which every rate has
 # The speech's presence is a half where its power is this much of the frame's, or of its own recent peak.
 _HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
 _RELEASE = 0.99  # of that peak in each frame: 3 dB a second
+_MAKE_UP_MEMORY = 0.992  # for each frame: two seconds
 
 
 def block_model(guide: GuideSnapshot, *, is_wide: bool) -> onnx.ModelProto:
@@ -39,7 +40,7 @@ def block_model(guide: GuideSnapshot, *, is_wide: bool) -> onnx.ModelProto:
 def memory_shapes(config: GuideConfig, n_bins: int) -> dict[str, tuple[int, int]]:
     is_wide = config.sees_the_top(n_bins)
     shapes = dict.fromkeys((*Past._fields, "loudest"), (1, 1))
-    shapes |= {"mean": (1, N_BANDS + is_wide * N_TOP_BANDS), "before": (2, N_BINS)}
+    shapes |= {"mean": (1, N_BANDS + is_wide * N_TOP_BANDS), "before": (2, N_BINS), "power_sums": (1, 3)}
     for trunk in (config.trunk, config.top)[: 1 + is_wide]:
         for number in range(trunk.blocks):
             shapes[f"{trunk.prefix}{number}_summary"] = (1, trunk.across // 2)
@@ -62,10 +63,14 @@ def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], der
         in_bins(masks[name] ** SOFTENING, masks.get(f"top_{name}"), n_bins) * share
         for name, share in config.shares(dereverb).items()
     ]
-    gains, power = sum(parts[1:], parts[0]), power_of(seen)[..., _VOICE_BINS]
-    speech = (power * np.square(gains[..., _VOICE_BINS])).mean(axis=-1, keepdims=True)
+    gains = sum(parts[1:], parts[0])
+    sums = power_sums(power_of(seen), gains)
+    if not config.is_of_format_2:
+        memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + sums
+        gains = gains * make_up_gain(memory["power_sums"])
+    whole, speech = sums[..., :1], sums[..., 2:]
     memory["loudest"] = np.maximum(speech, _RELEASE * memory["loudest"])
-    rest = _HALF_OF_THE_FRAME * power.mean(axis=-1, keepdims=True) + _HALF_OF_THE_PEAK * memory["loudest"]
+    rest = _HALF_OF_THE_FRAME * whole + _HALF_OF_THE_PEAK * memory["loudest"]
     return gains, speech / (speech + rest + 1e-37)
 
 

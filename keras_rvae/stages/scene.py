@@ -9,6 +9,7 @@ from keras_rvae.signal.chain import Estimate, Stage
 from keras_rvae.signal.streams import threaded_map
 from keras_rvae.stages.linear.microphones import scenes
 from keras_rvae.stages.linear.observation import Finish, LinearStage, Observation
+from keras_rvae.stages.make_up import make_up
 
 _FEWEST_FRAMES = 40  # that a filter can be fitted to
 _WORTH_ANOTHER_LOOK = 0.1  # of the error. For less, the first mask stays
@@ -42,6 +43,7 @@ class SceneStage:
         for finish in filter(None, enhance(scene, seen, due)):
             assert scene.speech is not None
             scene.speech = finish((scene.speech / seen.unit).astype(np.complex64)) * seen.unit
+        make_up(scene)
         return scene
 
     def _with_a_new_mask(self, scene: Estimate, seen: Observation, due: list[LinearStage]) -> list[Finish | None]:

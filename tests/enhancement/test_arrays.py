@@ -81,14 +81,11 @@ def test_an_offset_or_clipping_does_little_harm(enhancer, clean, noisy, enhanced
 
 
 @pytest.mark.parametrize("preset", [RVAEEnhancer, RVAEEnhancer.fast])
-def test_clean_speech_passes_and_noise_alone_is_turned_down(preset, clean, noisy):
+def test_clean_speech_passes_and_noise_alone_is_turned_down(preset, clean, dry, noisy):
     noise = noisy - clean
-    clean = scipy.signal.sosfiltfilt(
-        scipy.signal.butter(4, 80, "high", fs=RATE, output="sos"), clean
-    )  # it has a rumble
-    speech, rest = preset(weights="librispeech").transform([clean, noise])
-    assert sdr(clean, speech) > 20
-    assert abs(decibels(speech, clean)) < 0.5
+    speech, rest = preset(weights="librispeech").transform([dry, noise])
+    assert sdr(dry, speech) > 20
+    assert abs(decibels(speech, dry)) < 0.5
     assert decibels(rest, noise) < -10
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import onnx
 import pytest
+import scipy.signal
 import soxr
 
 from keras_rvae import LiveEnhancer
@@ -10,6 +11,7 @@ from keras_rvae.enhancement.live import export
 from keras_rvae.guide.config import SOFTENING
 from keras_rvae.guide.runtime import filtered
 from keras_rvae.signal import matrix_fft
+from keras_rvae.signal.make_up import make_up_gain, power_sums
 from keras_rvae.signal.offset import without_offset
 from keras_rvae.signal.stft import analyze, hop_at, sine_window, synthesis_window
 from keras_rvae.storage.bundled import guide_path
@@ -45,7 +47,9 @@ def test_the_graph_gives_what_numpy_and_the_network_do_on_the_whole_recording(tm
     spectra, offset, window = analyze(x, hop), 0, sine_window(4 * hop, np.dtype(float))
     for spectrum in spectra:
         spectrum[:], offset, _ = without_offset(spectrum, offset, window)
-    frames = np.fft.irfft(filtered(guide, spectra.astype(np.complex64), 0.3, SOFTENING)[0])
+    speech = filtered(guide, spectra.astype(np.complex64), 0.3, SOFTENING)[0]
+    recent = scipy.signal.lfilter([1], [1, -0.992], power_sums(abs(spectra) ** 2, abs(speech / spectra)), axis=0)
+    frames = np.fft.irfft(speech * make_up_gain(recent))
     synthesis, (sums, weights) = synthesis_window(hop, int(0.04 * rate)), np.zeros((2, (len(frames) + 3) * hop))
     for index, frame in enumerate(frames):
         sums[index * hop :][: 4 * hop] += frame * synthesis

@@ -6,21 +6,15 @@ import scipy.signal
 import soxr
 
 from keras_rvae import RVAEEnhancer
-from tests.helpers import RATE, decibels
+from tests.helpers import RATE, WIDE, above, decibels
 from tests.rooms import talk
-
-WIDE = 48_000
-
-
-def above(hertz, x, rate=WIDE):
-    return scipy.signal.sosfiltfilt(scipy.signal.butter(10, hertz, "high", fs=rate, output="sos"), x)
 
 
 @pytest.fixture(scope="module")
 def speech():
     """The recordings end at 8 kHz, so their consonants are repeated above that, softer each time."""
     low = soxr.resample(talk(), RATE, WIDE)
-    consonants, time = scipy.signal.hilbert(above(4000, low)), np.arange(len(low)) / WIDE
+    consonants, time = scipy.signal.hilbert(above(4000, low, WIDE)), np.arange(len(low)) / WIDE
     return low + sum((consonants * np.exp(2j * np.pi * 3000 * k * time)).real * 0.6**k for k in range(1, 5))
 
 
@@ -37,4 +31,4 @@ def test_hiss_goes_from_under_the_voice(speech, preset, rate):
 
 def test_clean_consonants_keep_their_top(speech):
     enhanced = RVAEEnhancer.instant("librispeech").transform(speech, sample_rate=WIDE)
-    assert decibels(above(8200, enhanced - speech), above(8200, speech)) < -15
+    assert decibels(above(8200, enhanced - speech, WIDE), above(8200, speech, WIDE)) < -15

@@ -4,11 +4,10 @@ import io
 
 import numpy as np
 import pytest
-import scipy.signal
 import soundfile as sf
 
 from keras_rvae import RVAEEnhancer, stft
-from tests.helpers import DATA, RATE, noisy_copy, sdr, streamed
+from tests.helpers import DATA, RATE, above, noisy_copy, sdr, streamed
 from tests.rooms import scene, talk
 from tests.voices import child
 
@@ -85,10 +84,9 @@ def test_each_voice_stays_in_its_place(mode):
 
 def test_its_consonants_stay_there_too():
     speech, x = in_noise(panned((FIRST, [1, 0.7])))
-    highs = scipy.signal.butter(8, 4000, "high", fs=RATE, output="sos")
-    assert wander_db(*(scipy.signal.sosfilt(highs, part, axis=0) for part in (speech, JOINT.transform(x)))) < 1
-    live = [scipy.signal.sosfilt(highs, streamed(x, channels=mode), axis=0) for mode in ("joint", "separate")]
-    joint, separate = (wander_db(scipy.signal.sosfilt(highs, speech, axis=0), y) for y in live)
+    results = JOINT.transform(x), *(streamed(x, channels=mode) for mode in ("joint", "separate"))
+    offline, joint, separate = (wander_db(above(4000, speech), above(4000, y)) for y in results)
+    assert offline < 1
     assert joint < min(4, separate / 2)  # the noise that is left lies in the middle
 
 

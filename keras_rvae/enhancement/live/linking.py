@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_rvae.signal.make_up import ramp
 from keras_rvae.signal.stft import N_BINS
 
 _MEMORY = 0.97  # for each frame: half a second
@@ -21,11 +22,7 @@ def linked(gains: Any, power: Any, products: Any, noise: Any) -> tuple[Any, Any,
     noise = _MEMORY * noise + (np.square(1 - low) * low_power).mean(axis=-1, keepdims=True)
     speech = (products * identity).max(axis=-1, keepdims=True) + _TINY**0.5
     ratios_db = 10 / np.log(10) * np.log(speech / (noise + 1e-3 * speech))
-    alike = _ramp(products / np.sqrt(speech * speech.transpose((1, 0))), _APART, _ALIKE)
-    even = _ramp(np.abs(ratios_db - ratios_db.transpose((1, 0))), _UNEVEN_DB, _EVEN_DB)
+    alike = ramp(products / np.sqrt(speech * speech.transpose((1, 0))), _APART, _ALIKE)
+    even = ramp(np.abs(ratios_db - ratios_db.transpose((1, 0))), _UNEVEN_DB, _EVEN_DB)
     links = np.maximum(alike * even, identity)
     return links @ (gains * power) / (links @ power + _TINY), products, noise
-
-
-def _ramp(x: Any, at_zero: float, at_one: float) -> Any:
-    return np.minimum(np.maximum((x - at_zero) / (at_one - at_zero), 0), 1)

@@ -1,0 +1,35 @@
+"""The make-up gain, which keeps a voice at its level in loud noise. It is also traced into the live graph.
+
+A Wiener gain m keeps m²|x|² of the m|x|² that the speech is expected to have. So where the noise covers much of the
+voice, as wind does, the voice sinks, and the gains themselves tell by how much.
+"""
+
+from typing import Any
+
+import numpy as np
+
+VOICE_BINS = slice(6, 128)  # 100 Hz to 2 kHz, which every rate has
+
+_FALL_DB = (1, 3)  # from none of it made up, so that light noise changes nothing, to all
+_KEPT_DB = (-25, -18)  # of the recording: from what is left of noise alone to a voice
+_MOST_DB = 6
+_TINY = 1e-30
+
+
+def power_sums(power: Any, gains: Any) -> Any:
+    """From (..., bins) to (..., 3): the power of the voice's band, the speech's expected power, and what is kept."""
+    power, gains = power[..., VOICE_BINS], gains[..., VOICE_BINS]
+    parts = (power, expected := power * gains, expected * gains)
+    return np.concatenate([part.mean(axis=-1, keepdims=True) for part in parts], axis=-1)
+
+
+def make_up_gain(sums: Any) -> Any:
+    """From `power_sums` over the last second or two, to (..., 1)."""
+    levels = 10 / np.log(10) * np.log(sums + _TINY)
+    whole, expected, kept = (levels[..., at : at + 1] for at in range(3))
+    fall = np.minimum(expected - kept, _MOST_DB)
+    return np.exp(np.log(10) / 20 * fall * ramp(fall, *_FALL_DB) * ramp(kept - whole, *_KEPT_DB))
+
+
+def ramp(x: Any, at_zero: float, at_one: float) -> Any:
+    return np.minimum(np.maximum((x - at_zero) / (at_one - at_zero), 0), 1)
