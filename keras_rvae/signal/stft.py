@@ -12,6 +12,7 @@ WINDOW_LENGTH = 1024
 HOP = 256
 N_BINS = WINDOW_LENGTH // 2 + 1
 SHORT_WINDOW_SECONDS = 0.04
+_FADE_HOPS = 1 / 8  # 2 ms, with which the short window opens, so that no frame clicks
 
 MEL_LIKE = np.log1p(np.arange(N_BINS) / 16) / np.log1p(32)
 """Each bin's place, from 0 to 1, on an axis along which spectra are smooth."""
@@ -33,9 +34,15 @@ def sine_window(length: int, dtype: np.dtype) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def synthesis_window(hop: int, length: int) -> np.ndarray:
-    """Inverts the sine window from only the last `length` samples of each frame, which shortens a stream's delay."""
-    product = np.pad(sine_window(length, np.dtype(float)) ** 2, (4 * hop - length, 0))
-    return product / np.tile(product.reshape(4, hop).sum(axis=0), 4) / sine_window(4 * hop, np.dtype(float))
+    """Inverts the sine window from only the last `length` samples of each frame, which shortens a stream's delay.
+
+    It stays close to the least-squares one, the sine itself: a mask is most right in the middle of its frame.
+    """
+    window = analysis = sine_window(4 * hop, np.dtype(float))
+    if unused := 4 * hop - length:
+        fade = np.clip((np.arange(4 * hop) + 0.5 - unused) / (_FADE_HOPS * hop), 0, 1)
+        window = analysis * np.sin(np.pi / 2 * fade) ** 2
+    return window / np.tile((window * analysis).reshape(4, hop).sum(axis=0), 4)
 
 
 def frame_spectra(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
