@@ -5,7 +5,7 @@ from hypothesis import settings
 from keras_rvae import RVAEEnhancer
 from keras_rvae.backend import tf
 from keras_rvae.cli import main
-from tests.helpers import RATE, SPEECH, TINY, above, noisy_copy, sentence
+from tests.helpers import RATE, SPEECH, TINY, above, noisy_copy, sentence, streamed
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("quick")
@@ -35,6 +35,15 @@ def noisy(clean):
 @pytest.fixture
 def enhancer():
     return RVAEEnhancer(weights="librispeech")
+
+
+@pytest.fixture(params=["default", "instant", "live"])
+def enhance(request):
+    """Each of the three ways, from a waveform and its rate to the speech."""
+    if request.param == "live":
+        return streamed
+    preset = RVAEEnhancer if request.param == "default" else RVAEEnhancer.instant
+    return lambda x, rate=RATE: preset(weights="librispeech").transform(x, sample_rate=rate)
 
 
 @pytest.fixture(scope="session")

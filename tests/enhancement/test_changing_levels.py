@@ -3,15 +3,7 @@
 import numpy as np
 import pytest
 
-from keras_rvae import RVAEEnhancer
-from tests.helpers import RATE, decibels, noisy_copy, sdr, sentence, streamed
-
-
-@pytest.fixture(params=["default", "instant", "live"])
-def enhance(request, enhancer):
-    return {"default": enhancer.transform, "instant": RVAEEnhancer.instant("librispeech").transform}.get(
-        request.param, streamed
-    )
+from tests.helpers import RATE, decibels, noisy_copy, sdr, sentence
 
 
 @pytest.mark.parametrize("before", [2.0, 3.3, 5.1])

@@ -14,6 +14,7 @@ from keras_rvae import LiveEnhancer
 from keras_rvae.signal.stft import hop_at
 from keras_rvae.storage.bundled import guide_path
 from tests.helpers import DATA, RATE, decibels, noisy_copy, run_python, sdr, sentence, streamed
+from tests.rooms import talk
 from tests.voices import held_note
 
 
@@ -36,7 +37,7 @@ def test_any_chunking_gives_the_same(noisy, cuts, single):
 @pytest.mark.parametrize("rate", [4000, 11_025, 16_000, 48_000, 384_000])
 def test_the_latency_is_exact_and_no_output_needs_later_input(rate):
     x, stream = np.random.default_rng(0).standard_normal(rate // 4), LiveEnhancer(rate)
-    assert stream.latency <= 0.07 * rate
+    assert stream.latency <= 0.04 * rate
     delayed = LiveEnhancer(rate, max_attenuation_db=0).process(x)
     np.testing.assert_array_equal(delayed, np.r_[np.zeros(stream.latency), x][: len(x)])
     change = 8 * hop_at(rate) - 1  # the last sample of a frame
@@ -125,6 +126,17 @@ def test_a_long_stream_has_flat_memory_and_no_drift(clean, noisy):
 def test_clean_voices_are_kept(dry):
     assert sdr(dry, streamed(dry)) > 25
     assert sdr(held_note(), streamed(held_note())) > 15
+
+
+@pytest.mark.parametrize("hertz", [50, 60])
+@pytest.mark.parametrize("snr_db", [0, 10])
+def test_hum_stays_down_once_someone_has_spoken(hertz, snr_db):
+    speech = np.pad(talk(), 2 * RATE)[: 12 * RATE]
+    carrier = np.exp(2j * np.pi * hertz * np.arange(len(speech)) / RATE)
+    size = 2**0.5 * talk().std() * 10 ** (-snr_db / 20)
+    error = streamed(speech + size * carrier.real) - speech
+    each_second = 2 * np.abs((error * carrier).reshape(-1, RATE).mean(axis=1))
+    assert 20 * np.log10(each_second[1:] / size).max() < -20
 
 
 def test_the_band_above_8_khz_is_kept_with_the_speech(dry):

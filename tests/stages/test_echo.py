@@ -8,7 +8,7 @@ import soxr
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.stages.linear.echo import EchoStage
-from tests.helpers import RATE, noisy_copy, sdr
+from tests.helpers import RATE, noisy_copy, sdr, streamed
 from tests.rooms import early, heard, response, scene, talk
 
 PRESETS = pytest.mark.parametrize("preset", [RVAEEnhancer, RVAEEnhancer.instant])
@@ -35,6 +35,13 @@ def test_the_late_echo_goes_and_prediction_adds_to_the_mask(monkeypatch, preset,
 def test_at_0_the_room_stays(preset, seconds):
     x = in_a_room(seconds, talk())[1]
     assert sdr(x, preset(weights="librispeech", dereverb=0).transform(x)) > 22
+
+
+@pytest.mark.parametrize("seconds", [0.5, 0.9])
+def test_live_the_late_echo_goes_and_at_0_it_stays(seconds):
+    voice, x = in_a_room(seconds, talk())
+    assert sdr(voice, streamed(x)) > sdr(voice, x) + 1.5
+    assert sdr(x, streamed(x, dereverb=0)) > 22
 
 
 def test_the_more_is_asked_for_the_more_goes():

@@ -7,7 +7,7 @@ import scipy.signal
 from keras_rvae import RVAEEnhancer
 from keras_rvae.signal.make_up import make_up_gain, power_sums
 from keras_rvae.stages import scene
-from tests.helpers import RATE, decibels, noisy_copy, streamed
+from tests.helpers import RATE, decibels, noisy_copy
 from tests.rooms import talk
 
 INSTANT = RVAEEnhancer.instant("librispeech")
@@ -26,10 +26,8 @@ def test_the_gain_restores_the_expected_power_but_not_for_light_noise_or_noise_a
     np.testing.assert_allclose(make_up_gain(power_sums(power, np.full(513, mask))), expected)
 
 
-@pytest.mark.parametrize("mode", ["default", "instant", "live"])
 @pytest.mark.parametrize("corner", [100, 200, 400])
-def test_in_wind_at_minus_10_db_the_voice_falls_by_4_db_at_most(enhancer, mode, corner):
-    enhance = {"default": enhancer.transform, "instant": INSTANT.transform, "live": streamed}[mode]
+def test_in_wind_at_minus_10_db_the_voice_falls_by_4_db_at_most(enhance, corner):
     for seed, speech in enumerate([talk(), talk("0880", "0920")]):
         enhanced = enhance(speech + wind(len(speech), corner, seed) * speech.std() * 10**0.5)
         assert -4 < decibels(enhanced, speech) < 2

@@ -32,7 +32,7 @@ class LiveEnhancer:
     max_attenuation_db : float or None
         The most that any bin is turned down.
     dereverb : float
-        How much of a room's late echo goes, from 0 to 1, if the guide has learned rooms.
+        How much of a room's late echo goes, from 0 to 1. A guide of format 2 keeps the room.
     channels : {"auto", "joint", "separate"}
         With "joint", up to 8 channels that hear one voice share a gain, which keeps it in its place.
         Chunks are bare arrays, so "auto" means "separate".
