@@ -43,7 +43,7 @@ def enhance(request):
     if request.param == "live":
         return streamed
     preset = RVAEEnhancer if request.param == "default" else RVAEEnhancer.instant
-    return lambda x, rate=RATE: preset(weights="librispeech").transform(x, sample_rate=rate)
+    return lambda x, rate=RATE, **options: preset(weights="librispeech", **options).transform(x, sample_rate=rate)
 
 
 @pytest.fixture(scope="session")

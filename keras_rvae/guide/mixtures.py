@@ -46,7 +46,7 @@ _FULL_BAND = 0.6  # if its speech has that band
 _NO_SPEECH = 0.04
 _RECORDED_NOISE = 0.55  # for each layer of the noise
 _NOISE_IN_A_ROOM = 0.25  # if it is recorded
-_NOTCHED, _NOTCHED_LIVE = 0.2, 1.0  # offline, a stage subtracts the hum
+_NOTCHED = 0.2  # offline, where a stage subtracts the hum. Live, it is all
 
 Source = Callable[[int], np.ndarray]
 
@@ -142,9 +142,10 @@ class Mixtures:
         return (spectra * augment.microphone(rng, spectra.shape[-1]))[[0, -1]]
 
     def _utterance(self, rng: Rng, segment: Segment, wide: bool, length: int) -> np.ndarray:
-        samples, hop = self._crop(rng, segment, length, wide), HOP * (WIDE if wide else 1)
-        if rng.random() < (_NOTCHED_LIVE if self._config.causal else _NOTCHED):
-            samples = augment.without_mains(samples, hop * RATE // HOP)
+        factor = WIDE if wide else 1
+        samples, hop = self._crop(rng, segment, length, wide), factor * HOP
+        if rng.random() < _NOTCHED or self._config.causal:
+            samples = augment.without_mains(samples, factor * RATE)
         late, early = (0.45, 0.08) if self._config.causal else (0.15, 0.1)  # most streams open before anyone speaks
         if length > 64 * hop and (chance := rng.random()) < late + early:
             hops = np.square(samples[: length // hop * hop]).reshape(-1, hop).sum(axis=1)

@@ -1,5 +1,7 @@
 """Levels. A power spectrogram is (frames, bins)."""
 
+from typing import Any
+
 import numpy as np
 
 REFERENCE_LEVEL = 15.0
@@ -11,6 +13,15 @@ _KEPT = 0.03
 _FLOOR_GROUPS = 16
 _FLOOR_FRAMES = 65  # a second, in which each group of bands has a pause. One more than a power of 2
 _ALIKE_DB, _UNLIKE_DB = 8, 14
+
+
+def in_decibels(power: Any) -> Any:
+    """Like `ramp`, it uses only what can be traced into the live graph."""
+    return 10 / np.log(10) * np.log(power)
+
+
+def ramp(x: Any, at_zero: float, at_one: float) -> Any:
+    return np.minimum(np.maximum((x - at_zero) / (at_one - at_zero), 0), 1)
 
 
 def unit_of(array: np.ndarray) -> np.float64:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from keras_rvae.signal.level import in_decibels, ramp
+
 VOICE_BINS = slice(6, 128)  # 100 Hz to 2 kHz, which every rate has
 
 _FALL_DB = (1, 3)  # from none of it made up, so that light noise changes nothing, to all
@@ -25,11 +27,7 @@ def power_sums(power: Any, gains: Any) -> Any:
 
 def make_up_gain(sums: Any) -> Any:
     """From `power_sums` over the last second or two, to (..., 1)."""
-    levels = 10 / np.log(10) * np.log(sums + _TINY)
+    levels = in_decibels(sums + _TINY)
     whole, expected, kept = (levels[..., at : at + 1] for at in range(3))
     fall = np.minimum(expected - kept, _MOST_DB)
     return np.exp(np.log(10) / 20 * fall * ramp(fall, *_FALL_DB) * ramp(kept - whole, *_KEPT_DB))
-
-
-def ramp(x: Any, at_zero: float, at_one: float) -> Any:
-    return np.minimum(np.maximum((x - at_zero) / (at_one - at_zero), 0), 1)

@@ -43,7 +43,7 @@ def test_the_microphones_filter_is_a_scaled_wiener_filter_and_lowers_its_objecti
     rng, identity, mu = np.random.default_rng(seed), np.eye(count), microphones._CAUTION
     voices, root = normal(rng, count, rank), normal(rng, count, count) + 3 * identity
     speech, noise, whitened = voices @ voices.conj().T, root @ root.conj().T, np.linalg.solve(root, voices)
-    W = root @ microphones.whitened_filters(whitened @ whitened.conj().T) @ np.linalg.inv(root)
+    W = microphones.wiener_filters(whitened @ whitened.conj().T, root, np.linalg.inv(root))
     best_ratio = scipy.linalg.eigvalsh(speech, noise)[-1]
     np.testing.assert_allclose(W, (1 + mu / best_ratio) * speech @ np.linalg.inv(speech + mu * noise), atol=1e-3)
 

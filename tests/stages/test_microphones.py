@@ -72,14 +72,9 @@ def test_four_microphones_do_better_than_one(preset):
     assert sdr(speech[:, 0], enhancer.transform(x)[:, 0]) > sdr(speech[:, 0], enhancer.transform(x[:, 0])) + 1.5
 
 
-@pytest.mark.parametrize("mode", ["default", "instant", "live"])
-def test_each_voice_stays_in_its_place(mode):
+def test_each_voice_stays_in_its_place(enhance):
     speech, x = in_noise(panned((FIRST * TURN, [1, 0.5]), (SECOND * (1 - TURN), [0.5, 1])))
-    default = RVAEEnhancer(weights="librispeech", channels="joint")
-    enhanced = (
-        streamed(x, channels="joint") if mode == "live" else (JOINT if mode == "instant" else default).transform(x)
-    )
-    assert wander_db(speech, enhanced) < 1
+    assert wander_db(speech, enhance(x, channels="joint")) < 1
 
 
 def test_its_consonants_stay_there_too():

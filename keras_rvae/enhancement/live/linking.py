@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_rvae.signal.make_up import ramp
+from keras_rvae.signal.level import in_decibels, ramp
 from keras_rvae.signal.stft import N_BINS
 
 _MEMORY = 0.97  # for each frame: half a second
@@ -21,7 +21,7 @@ def linked(gains: Any, power: Any, products: Any, noise: Any) -> tuple[Any, Any,
     products = _MEMORY * products + sizes @ sizes.transpose((1, 0)) / sizes.shape[-1]
     noise = _MEMORY * noise + (np.square(1 - low) * low_power).mean(axis=-1, keepdims=True)
     speech = (products * identity).max(axis=-1, keepdims=True) + _TINY**0.5
-    ratios_db = 10 / np.log(10) * np.log(speech / (noise + 1e-3 * speech))
+    ratios_db = in_decibels(speech / (noise + 1e-3 * speech))
     alike = ramp(products / np.sqrt(speech * speech.transpose((1, 0))), _APART, _ALIKE)
     even = ramp(np.abs(ratios_db - ratios_db.transpose((1, 0))), _UNEVEN_DB, _EVEN_DB)
     links = np.maximum(alike * even, identity)

@@ -56,12 +56,12 @@ def scenes(speech_FMN: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def whitened_filters(speech_MM: np.ndarray) -> np.ndarray:
-    """From the speech's covariance, in coordinates where the noise's is the identity."""
+def wiener_filters(speech_MM: np.ndarray, root_MM: np.ndarray, whitening_MM: np.ndarray) -> np.ndarray:
+    """From the whitened speech's covariance, the root of the noise's, and that root's inverse."""
     ratios, directions = np.linalg.eigh(speech_MM)
     gains = np.maximum(ratios, 1e-6) / (np.maximum(ratios, 0) + _CAUTION)
     gains /= gains[..., -1:]
-    return (directions * gains[..., None, :]) @ adjoint(directions)
+    return root_MM @ ((directions * gains[..., None, :]) @ adjoint(directions)) @ whitening_MM
 
 
 def _filters(seen: Observation) -> np.ndarray:
@@ -79,7 +79,7 @@ def _filters(seen: Observation) -> np.ndarray:
     pooling_SS = _likeness(sums_SFMM[:, :N_BINS]) ** _SELECTIVITY + _FROM_ANYWHERE
     speech_SFMM = np.tensordot(pooling_SS, sums_SFMM, 1) / (pooling_SS @ counts_SF + 1e-3)[..., None, None]
     speech_SFMM -= np.eye(len(seen.audible_MN), dtype=np.float32)  # the noise that the mask lets through with it
-    return root_FMM @ whitened_filters(speech_SFMM) @ whitening_FMM
+    return wiener_filters(speech_SFMM, root_FMM, whitening_FMM)
 
 
 def _likeness(sums_SFMM: np.ndarray) -> np.ndarray:
