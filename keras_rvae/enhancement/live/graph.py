@@ -56,7 +56,7 @@ def hop_model(plan: Plan) -> onnx.ModelProto:
     guides = memory_shapes(plan.guide.config, n_bins)
     shapes = guides | {"offset": (1, 1), "samples": (1, 3 * plan.hop), "sums": (1, plan.latency)}
     shared = {"counts": (1, 1), "weights": (1, plan.latency)}
-    shared |= {"products": (count, count), "noise": (count, 1)} if count > 1 else {}
+    shared |= {"products": (count, count), "noise": (count, 1), "kept": (count, 1)} if count > 1 else {}
     memory = Memory(graph, [shared, *[shapes] * count])
     state, *states = memory.groups
 
@@ -71,7 +71,7 @@ def hop_model(plan: Plan) -> onnx.ModelProto:
     spectra, gains, presences = map(list, zip(*found, strict=True))
     if count > 1:
         apart, power = (np.concatenate(part, axis=0) for part in (gains, list(map(power_of, spectra))))
-        together, state["products"], state["noise"] = linked(apart, power, state["products"], state["noise"])
+        together = linked(apart, power, state)
         gains = [together[..., c : c + 1, :] for c in range(count)]
 
     used = np.s_[..., 4 * plan.hop - plan.window : 4 * plan.hop]
