@@ -64,7 +64,7 @@ def of_like_floor(power: np.ndarray) -> np.ndarray:
             floors = extreme(floors[span:], floors[:-span])
         floors = extreme(floors[1:], floors[:-1])
     floor = floors.mean(axis=1)
-    weights = np.clip((_UNLIKE_DB - np.abs(floor - floor[:, None])) / (_UNLIKE_DB - _ALIKE_DB), 0, 1)
+    weights = ramp(np.abs(floor - floor[:, None]), _UNLIKE_DB, _ALIKE_DB)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
