@@ -61,8 +61,9 @@ def test_joint_is_never_much_worse_than_separate(name):
 @pytest.mark.parametrize("name", ["call", "bleed", "one is clean", "dead"])
 def test_live_too(name):
     speech, x = SCENES[name]()
-    joint, separate = (streamed(x, channels=mode)[:, 0] for mode in ("joint", "separate"))
-    assert sdr(speech[:, 0], joint) > sdr(speech[:, 0], separate) - 0.5
+    joint, separate = (streamed(x, channels=mode) for mode in ("joint", "separate"))
+    for channel in np.flatnonzero(speech.any(axis=0)):
+        assert sdr(speech[:, channel], joint[:, channel]) > sdr(speech[:, channel], separate[:, channel]) - 0.5
 
 
 @pytest.mark.parametrize("preset", [RVAEEnhancer, RVAEEnhancer.instant])
@@ -75,6 +76,11 @@ def test_four_microphones_do_better_than_one(preset):
 def test_each_voice_stays_in_its_place(enhance):
     speech, x = in_noise(panned((FIRST * TURN, [1, 0.5]), (SECOND * (1 - TURN), [0.5, 1])))
     assert wander_db(speech, enhance(x, channels="joint")) < 1
+
+
+def test_live_a_voice_stays_in_its_place_when_one_side_is_under_the_noise():
+    speech, x = in_noise(panned((FIRST, [1, 0.25])))
+    assert wander_db(speech, streamed(x, channels="joint")) < 3
 
 
 def test_its_consonants_stay_there_too():

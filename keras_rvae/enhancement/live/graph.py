@@ -8,13 +8,13 @@ import numpy as np
 import onnx
 
 from keras_rvae import __version__
-from keras_rvae.enhancement.live.linking import linked
+from keras_rvae.enhancement.live.linking import linked, sum_shapes
 from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.guide.graph import frame_gains, memory_shapes
 from keras_rvae.signal.chain import limit_attenuation
 from keras_rvae.signal.matrix_fft import irfft, quick_size, rfft
 from keras_rvae.signal.offset import without_offset
-from keras_rvae.signal.stft import SHORT_WINDOW_SECONDS, hop_at, power_of, sine_window, synthesis_window
+from keras_rvae.signal.stft import SHORT_WINDOW_SECONDS, hop_at, sine_window, synthesis_window
 from keras_rvae.support.sessions import session_of
 from keras_rvae.support.tracing import Graph, Memory
 
@@ -55,8 +55,7 @@ def hop_model(plan: Plan) -> onnx.ModelProto:
     audio = graph.input("audio", (count * plan.hop,)).reshape((count, plan.hop))
     guides = memory_shapes(plan.guide.config, n_bins)
     shapes = guides | {"offset": (1, 1), "samples": (1, 3 * plan.hop), "sums": (1, plan.latency)}
-    shared = {"counts": (1, 1), "weights": (1, plan.latency)}
-    shared |= {"products": (count, count), "noise": (count, 1), "kept": (count, 1)} if count > 1 else {}
+    shared = {"counts": (1, 1), "weights": (1, plan.latency)} | (sum_shapes(count) if count > 1 else {})
     memory = Memory(graph, [shared, *[shapes] * count])
     state, *states = memory.groups
 
@@ -70,8 +69,9 @@ def hop_model(plan: Plan) -> onnx.ModelProto:
         found.append((spectrum, gain, presence))
     spectra, gains, presences = map(list, zip(*found, strict=True))
     if count > 1:
-        apart, power = (np.concatenate(part, axis=0) for part in (gains, list(map(power_of, spectra))))
-        together = linked(apart, power, state)
+        parts = gains, [x.real for x in spectra], [x.imag for x in spectra]
+        apart, real, imag = (np.concatenate(part, axis=0) for part in parts)
+        together = linked(apart, real, imag, state)
         gains = [together[..., c : c + 1, :] for c in range(count)]
 
     used = np.s_[..., 4 * plan.hop - plan.window : 4 * plan.hop]
