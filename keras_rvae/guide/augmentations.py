@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
 from keras_rvae.guide.synthetic.shaping import Rng, between, colour
-from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spectra, power_of
+from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spectra
 
 # The chance of each in a sequence.
 _TELEPHONE = 0.1
@@ -43,15 +42,6 @@ def without_mains(speech: np.ndarray, rate: int) -> np.ndarray:
     for mains in (50, 60):
         spectrum[: len(hertz)] *= 1 - np.exp(-(((hertz - mains) / _NOTCH_HERTZ) ** 2))
     return scipy.fft.irfft(spectrum, size)[: len(speech)]
-
-
-def hushed(speech: np.ndarray) -> np.ndarray:
-    """(frames, bins), as from a studio. A guide that hears only home recordings leaves their hiss around each word."""
-    smooth = scipy.ndimage.uniform_filter(power_of(speech), (3, 7)).clip(1e-12)
-    if (sounding := speech.any(axis=1)).sum() < 24:
-        return speech
-    floor = scipy.ndimage.uniform_filter1d(np.quantile(smooth[sounding], 0.1, axis=0), 15)
-    return speech * (smooth / (smooth + 6 * floor.clip(0, 2e-3 * power(speech)))).astype(np.float32)
 
 
 def microphone(rng: Rng, n_bins: int) -> np.ndarray:

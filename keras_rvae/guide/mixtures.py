@@ -43,7 +43,6 @@ _ECHO_LEAD = RATE // 4  # of speech before a sequence, whose echo reaches into i
 _ROOM = 0.33
 _MADE_UP_VOICE = 0.07
 _FULL_BAND = 0.6  # if its speech has that band
-_HUSHED = 0.6  # if it is recorded, and in no room
 _NO_SPEECH = 0.04
 _RECORDED_NOISE = 0.55  # for each layer of the noise
 _NOISE_IN_A_ROOM = 0.25  # if it is recorded
@@ -111,8 +110,6 @@ class Mixtures:
         else:
             source = functools.partial(self._utterance, rng, segment, wide)
         speech = self._voice(rng, source, n_frames, wide, in_room)
-        if not (made_up or in_room) and rng.random() < _HUSHED:
-            speech[:] = augment.hushed(speech[0])
         # A pause stays quiet: the level is that of the speech around it.
         speech /= max(power(speech[0]), 0.01 * REFERENCE_LEVEL) ** 0.5
         noise = augment.with_electrical_noise(rng, self._background(rng, number, n_frames, wide), under_a_song=made_up)
@@ -124,7 +121,7 @@ class Mixtures:
             augment.at_snr(rng, scene, rng.uniform(0, 10))
             scene.speech *= 0
         else:
-            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 32)
+            snr_range = (3, 12, 28) if made_up else (-5, 10, 35) if in_room else (-9, -2, 26)
             augment.at_snr(rng, scene, rng.triangular(*snr_range))
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
             augment.with_a_step(rng, scene)

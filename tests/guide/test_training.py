@@ -6,12 +6,10 @@ import soxr
 
 from keras_rvae import LiveEnhancer, RVAEEnhancer
 from keras_rvae.guide import learner, rooms
-from keras_rvae.guide.augmentations import hushed
 from keras_rvae.guide.config import GuideConfig
 from keras_rvae.guide.mixtures import Mixtures
 from keras_rvae.guide.synthetic.noises import generated_noise
 from keras_rvae.guide.synthetic.voices import generated_voice
-from keras_rvae.signal.stft import frame_spectra
 from keras_rvae.storage.model_file import read_model_file
 from keras_rvae.training.corpus import Corpus, Material, Waveform
 from tests.corpora import read_into
@@ -104,15 +102,6 @@ def test_generated_sound_is_finite_and_varied(clean, generator):
     power = np.abs(np.fft.rfft(clips)) ** 2
     centres = power @ np.linspace(0, 8000, power.shape[1]) / power.sum(axis=1)
     assert centres.max() > 3 * centres.min()
-
-
-def test_hushing_takes_the_hiss_out_of_the_pauses_and_keeps_the_words(clean):
-    padded = np.pad(clean, RATE)
-    hissing = frame_spectra(padded + np.random.default_rng(0).normal(0, clean.std() / 100, len(padded)))
-    result = hushed(hissing)
-    assert decibels(result[:50], hissing[:50]) < -12
-    assert decibels(result - hissing, hissing) < -25
-    assert not hushed(0 * hissing).any()
 
 
 @pytest.fixture(scope="module")
