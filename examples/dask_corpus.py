@@ -21,7 +21,7 @@ if __name__ == "__main__":
 
         cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
         with Client(**cluster), joblib.parallel_config(backend="dask"):
-            outcomes = RVAEEnhancer.fast(weights="librispeech").enhance_files(corpus, "enhanced")
+            outcomes = RVAEEnhancer.instant(weights="librispeech").enhance_files(corpus, "enhanced")
 
     for outcome in outcomes:
         print(outcome.status, outcome.destination, outcome.message)

@@ -5,6 +5,7 @@ from hypothesis import settings
 from keras_rvae import RVAEEnhancer
 from keras_rvae.backend import tf
 from keras_rvae.cli import main
+from keras_rvae.training import learner
 from tests.helpers import RATE, SPEECH, TINY, above, noisy_copy, sentence, streamed
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
@@ -55,6 +56,12 @@ def enhanced(noisy):
 def trained():
     """Shared: copy it before changing it."""
     return RVAEEnhancer.fast("ffnn", max_epochs=3, n_iter=3, **TINY).fit(SPEECH)
+
+
+@pytest.fixture
+def uncompiled_training(monkeypatch):
+    """For tests of what surrounds a few steps, which take far less time to run than to compile."""
+    monkeypatch.setattr(learner, "xla_works", lambda: False)
 
 
 @pytest.fixture

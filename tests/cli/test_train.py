@@ -1,9 +1,12 @@
 import shutil
 
+import pytest
+
 from keras_rvae import RVAEEnhancer
 from tests.helpers import SPEECH
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_train_then_resume(cli, tmp_path):
     arguments = ("train", SPEECH, "-o", tmp_path / "mine.rvae", "--model", "ffnn", "--preset", "paper")
     assert cli(*arguments, "--epochs", 1, "--valid", SPEECH, "--plot")[0] == 0

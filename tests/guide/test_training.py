@@ -22,6 +22,7 @@ def any_budget(monkeypatch):
     monkeypatch.setattr(learner, "_BRIEF", GuideConfig(width=8, across=8, blocks=1))
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_a_budget_too_small_for_a_guide_is_told_and_does_no_harm(clean, noisy):
     with pytest.warns(UserWarning, match="guide has not trained enough.*only 2 batches"):
         enhancer = RVAEEnhancer("ffnn", max_epochs=2, batch_size=10).fit(SPEECH)
@@ -37,7 +38,7 @@ def test_a_small_guide_learns_from_nothing_and_helps_a_sentence_that_it_never_he
     assert sdr(clean, enhancer.transform(noisy)) > sdr(clean, noisy) + 6
 
 
-@pytest.mark.usefixtures("any_budget")
+@pytest.mark.usefixtures("any_budget", "uncompiled_training")
 def test_a_guide_that_does_not_help_yet_is_left_out_but_its_training_resumes(tmp_path):
     options = {"checkpoint": tmp_path / "run", "resume": True}
     with pytest.warns(UserWarning, match="is not used: it lowered the noise by only"):

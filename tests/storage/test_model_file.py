@@ -81,6 +81,7 @@ def test_what_the_first_release_pickled_opens_and_runs_unguided(clean):
     assert (type(objects["separation"]), objects["outcome"].status, objects["sample"][2]) == (Separation, "done", RATE)
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_format_2_still_opens_and_its_checkpoint_resumes(tmp_path):
     enhancer = RVAEEnhancer.load(DATA / "format-2.rvae")
     mask = enhancer.guide_(np.linspace(-1, 1, 3 * 6 * 256, dtype=np.float32).reshape(1, 3, 6, 256))
@@ -142,6 +143,7 @@ def test_a_refused_huge_network_is_not_allocated_by_the_next_model(tmp_path):
     assert not [variable for variable in variables if 999 in variable.shape and variable._value is not None]
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_a_format_1_checkpoint_still_resumes(tmp_path):
     checkpoint = shutil.copy(DATA / "format-1.rvae.checkpoint", tmp_path)
     enhancer = RVAEEnhancer.load(RELEASED).set_params(max_epochs=2)

@@ -41,6 +41,7 @@ def test_the_papers_recurrent_training_runs():
     assert enhancer.history_["loss"][-1] < enhancer.history_["loss"][0]
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_early_stopping_restores_the_best_weights():
     best = []
 
@@ -53,6 +54,7 @@ def test_early_stopping_restores_the_best_weights():
     np.testing.assert_equal(enhancer.prior_.get_weights(), best)
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_the_time_budget_ends_training():
     slow = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: time.sleep(0.2))
     assert len(tiny(max_epochs=1000, max_minutes=0.01).fit(SPEECH, callbacks=[slow]).history_["loss"]) == 1
@@ -71,6 +73,7 @@ def test_resuming_equals_never_stopping(tmp_path, trained):
         tiny(latent_dim=5).fit(SPEECH, checkpoint=checkpoint, resume=True)
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_a_non_finite_loss_stops_and_keeps_the_best_weights():
     enhancer = tiny(max_epochs=5)
     poison = after_epoch(1, lambda model: model.spectrum.bias.assign(np.full(513, np.nan)))
@@ -79,6 +82,7 @@ def test_a_non_finite_loss_stops_and_keeps_the_best_weights():
     assert all(np.isfinite(weight).all() for weight in enhancer.prior_.get_weights())
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_a_messy_folder_trains_and_says_what_was_left_out(tmp_path, clean):
     shutil.copy(SPEECH / "0880.flac", tmp_path)
     loud = soxr.resample(clean, RATE, 44_100) * 3e4 + 500
@@ -130,6 +134,7 @@ def test_clips_that_are_decoded_together_keep_their_order_and_their_samples(tmp_
     np.testing.assert_equal(together, apart)
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_a_warm_start_goes_on_from_the_bundled_prior(trained):
     bundled = RVAEEnhancer("ffnn", weights="librispeech").fit().prior_
     adapted = RVAEEnhancer("ffnn", weights="librispeech", warm_start=True, max_epochs=2).fit(SPEECH)
@@ -172,6 +177,7 @@ def test_corruption_spans_light_to_heavy_noise_and_leaves_the_target_clean(clean
     assert np.corrcoef(errors, np.log(masked.mean(axis=(1, 2))))[0, 1] > 0.8
 
 
+@pytest.mark.usefixtures("uncompiled_training")
 def test_with_a_time_limit_training_starts_before_a_large_corpus_is_read(monkeypatch):
     def slowly(clip, *arguments):
         decoded.append(clip)
