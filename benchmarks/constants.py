@@ -9,6 +9,7 @@ from unittest import mock
 from common import RATE, Pairs, means, print_markdown, read_pairs, score
 
 from keras_rvae import RVAEEnhancer, metrics
+from keras_rvae.signal import make_up
 from keras_rvae.stages import em, short_clips
 
 sys.path.append(str(Path(__file__).parent.parent))
@@ -19,6 +20,7 @@ FOR_A_SOUND_PRIOR = {
     "the guide's mask, for the Wiener mask alone": (em, {"_WIENER_POWER": (1,) * 2, "_GUIDE_POWER": (0,) * 2}),
     "the guide's last word where it is sure": (em, {"_CERTAINTY_POWER": 1e9}),
     "giving back in short clips": (short_clips, {"_MOST_RETURNED": 0}),
+    "the make-up gain": (make_up, {"_MOST_DB": 0}),
 }
 FOR_A_WEAK_PRIOR = {
     "fewer iterations": (em, {"_ITERATIONS_SHARE": (1,) * 2}),

@@ -40,18 +40,19 @@ def _whisper() -> tuple[WhisperProcessor, WhisperForConditionalGeneration]:
 
 
 def main() -> None:
+    systems = {name: SYSTEMS[name] for name in ("noisy", "deepfilternet", "default", "live")}
+    systems |= {f"default-{limit}dB": ours(max_attenuation_db=limit) for limit in (6, 12)}
+    systems["live-12dB"] = functools.partial(live, max_attenuation_db=12)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, nargs="+", help="folders with clean/ and noisy/")
     parser.add_argument("--files", type=int, help="of each")
+    parser.add_argument("--systems", nargs="+", choices=systems, default=list(systems), help="dB limit the attenuation")
     arguments = parser.parse_args()
-    systems = {name: SYSTEMS[name] for name in ("noisy", "deepfilternet", "default", "live")}
-    systems |= {f"default, at most {limit} dB": ours(max_attenuation_db=limit) for limit in (6, 12)}
-    systems["live, at most 12 dB"] = functools.partial(live, max_attenuation_db=12)
     sets = [read_pairs(folder, arguments.files) for folder in arguments.pairs]
     references = [transcripts(pairs.clean) for pairs in sets]
     rows = (
-        [name, *map(error_rate, references, (transcripts(system(pairs.noisy)) for pairs in sets))]
-        for name, system in systems.items()
+        [name, *map(error_rate, references, (transcripts(systems[name](pairs.noisy)) for pairs in sets))]
+        for name in arguments.systems
     )
     print_markdown(("word errors (%)", *(folder.name for folder in arguments.pairs)), rows)
 
