@@ -53,6 +53,15 @@ def test_the_microphones_filter_is_a_scaled_wiener_filter_and_lowers_its_objecti
     assert objective(W) <= objective(identity)
 
 
+def test_a_few_frames_of_missed_speech_hardly_change_the_covariance_of_the_noise():
+    rng = np.random.default_rng(0)
+    noise = normal(rng, 2, 500)
+    x = noise + 10 * normal(rng, 500) * (np.arange(500) < 5)  # they double its power
+    root = microphones._noise_root(x[None], np.ones((1, 500)))[0]
+    expected = noise @ noise.conj().T / 500
+    assert np.linalg.norm(root @ root.conj().T - expected) < 0.15 * np.linalg.norm(expected)
+
+
 @pytest.mark.parametrize("stage", [tones.ToneStage(), echo.EchoStage(1.0), microphones.MicrophoneStage()])
 @pytest.mark.parametrize("mask", [0, 0.1, 1])
 def test_a_singular_recording_gives_numbers(stage, mask):

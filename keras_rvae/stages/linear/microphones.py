@@ -16,6 +16,8 @@ _COPIES = 1e-4  # of the power: with less in a second direction, it is rounding
 _STRETCH = 16  # frames
 _SELECTIVITY, _FROM_ANYWHERE = 4, 0.01  # a stretch counts by its likeness to this power, and always this much
 _CAUTION = 4.0  # μ: a second voice passes where it is louder than this times the noise
+_LOUDEST_NOISE, _ROUNDS = 2.0, 2  # times its mean power: a frame counts for no more than this
+_WORTHWHILE = 0.3  # the share of a channel's noise that the filter must remove, to be applied in full
 _LOADING = 1e-3
 
 
@@ -40,7 +42,7 @@ class MicrophoneStage:
             return (x_FMN - removed_FMN) * seen.audible_MN
 
         noise_FMN = (1 - mask_FMN) * seen.power_FMN
-        seen.x_FMN = filtered(seen.x_FMN, noise_FMN)
+        seen.x_FMN = filtered(seen.x_FMN, np.sqrt(1 - mask_FMN) * noise_FMN)
         return lambda speech_FMN: filtered(speech_FMN, mask_FMN * noise_FMN)
 
 
@@ -65,21 +67,33 @@ def wiener_filters(speech_MM: np.ndarray, root_MM: np.ndarray, whitening_MM: np.
 
 
 def _filters(seen: Observation) -> np.ndarray:
-    x_FMN, audible_N = seen.x_FMN, seen.audible_MN.any(axis=0)
+    x_FMN, identity = seen.x_FMN, np.eye(len(seen.audible_MN), dtype=np.float32)
     mask_FN = seen.mask_FMN.max(axis=1)  # speech that any microphone hears must stay out of the noise
-    weights_FN = (np.square(1 - mask_FN) + 1e-4) * audible_N
-    noise_FMM = ((x_FMN * weights_FN[:, None]) @ adjoint(x_FMN) / weights_FN.sum(axis=1)[:, None, None]).astype(complex)
-    diagonal_FM = np.einsum("fmm->fm", noise_FMM)
-    diagonal_FM += _LOADING * (diagonal_FM.real + _LOADING * diagonal_FM.real.mean(axis=1, keepdims=True)) + TINY
-    root_FMM = np.linalg.cholesky(noise_FMM).astype(np.complex64)
+    root_FMM = _noise_root(x_FMN, (np.square(1 - mask_FN) + 1e-4) * seen.audible_MN.any(axis=0))
     whitening_FMM = np.linalg.inv(root_FMM)
     whitened_SFMN = _in_stretches(whitening_FMM @ x_FMN * mask_FN[:, None])
     sums_SFMM = whitened_SFMN @ adjoint(whitened_SFMN)
     counts_SF = _in_stretches(np.square(mask_FN)[:, None]).sum(axis=(2, 3))
     pooling_SS = _likeness(sums_SFMM[:, :N_BINS]) ** _SELECTIVITY + _FROM_ANYWHERE
     speech_SFMM = np.tensordot(pooling_SS, sums_SFMM, 1) / (pooling_SS @ counts_SF + 1e-3)[..., None, None]
-    speech_SFMM -= np.eye(len(seen.audible_MN), dtype=np.float32)  # the noise that the mask lets through with it
-    return wiener_filters(speech_SFMM, root_FMM, whitening_FMM)
+    speech_SFMM -= identity  # the noise that the mask lets through with it
+    filter_SFMM = wiener_filters(speech_SFMM, root_FMM, whitening_FMM)
+    # A channel far cleaner than the others has little to gain from them, and would only get the filter's errors.
+    removed_SFM = 1 - power_of(filter_SFMM @ root_FMM).sum(axis=-1) / (power_of(root_FMM).sum(axis=-1) + TINY)
+    return identity + np.clip(removed_SFM / _WORTHWHILE, 0, 1)[..., None] * (filter_SFMM - identity)
+
+
+def _noise_root(x_FMN: np.ndarray, doubt_FN: np.ndarray) -> np.ndarray:
+    """Of its covariance. Over faint noise, the few loud frames of speech that a mask misses would outweigh it."""
+    power_FMN, weights_FN = power_of(x_FMN), doubt_FN
+    for _ in range(_ROUNDS):
+        mean_FM = np.einsum("fmn,fn->fm", power_FMN, weights_FN) / weights_FN.sum(axis=1, keepdims=True)
+        loudness_FN = (power_FMN / (mean_FM[..., None] + TINY)).mean(axis=1)
+        weights_FN = doubt_FN / np.maximum(loudness_FN / _LOUDEST_NOISE, 1)
+    noise_FMM = ((x_FMN * weights_FN[:, None]) @ adjoint(x_FMN) / weights_FN.sum(axis=1)[:, None, None]).astype(complex)
+    diagonal_FM = np.einsum("fmm->fm", noise_FMM)
+    diagonal_FM += _LOADING * (diagonal_FM.real + _LOADING * diagonal_FM.real.mean(axis=1, keepdims=True)) + TINY
+    return np.linalg.cholesky(noise_FMM).astype(np.complex64)
 
 
 def _likeness(sums_SFMM: np.ndarray) -> np.ndarray:
