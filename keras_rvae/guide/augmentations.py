@@ -8,14 +8,15 @@ import scipy.fft
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
 from keras_rvae.guide.synthetic.shaping import Rng, between, colour
-from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spectra
+from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, analyze, frame_spectra, power_of, synthesize
 
 # The chance of each in a sequence.
 _TELEPHONE = 0.1
 _RESAMPLED = 0.35
 _MAINS_HUM, _HUM_UNDER_A_SONG, _WHISTLE = 0.08, 0.35, 0.03
 _HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # if it has the full band
-_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE = 0.06, 0.05, 0.06, 0.03
+_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST = 0.06, 0.05, 0.06, 0.04, 0.05
+_CLIPPED, _GATED, _CODED = 0.03, 0.03, 0.04
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
 _HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
@@ -122,8 +123,8 @@ def at_snr(rng: Rng, scene: Scene, snr_db: float) -> None:
 
 
 def with_a_step(rng: Rng, scene: Scene) -> None:
-    """For a stretch of the sequence someone turns the gain, the noise changes, a soft voice speaks, or it is muted."""
-    n_frames, chances = len(scene.noise), [_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE]
+    """For a stretch, someone turns the gain, the noise changes or bursts in, a soft voice speaks, or it is muted."""
+    n_frames, chances = len(scene.noise), [_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST]
     start = int(rng.integers(-n_frames // 2, n_frames - 8))
     end = max(start, 0) + rng.integers(8, n_frames)
     # The window takes four frames to pass over an edge.
@@ -132,7 +133,7 @@ def with_a_step(rng: Rng, scene: Scene) -> None:
     def stepped(decibels: float) -> np.ndarray:
         return np.sqrt(1 - inside + inside * 10 ** (decibels / 10)).astype(np.float32)
 
-    kind = rng.choice(5, p=[*chances, 1 - sum(chances)])
+    kind = rng.choice(6, p=[*chances, 1 - sum(chances)])
     if kind == 0:
         scene.gain = stepped(rng.uniform(-35, 35))
     elif kind == 1:
@@ -144,6 +145,40 @@ def with_a_step(rng: Rng, scene: Scene) -> None:
         scene.gain = stepped(rng.uniform(-85, -45))
         scene.speech *= stepped(-np.inf)
         scene.noise = scene.noise * stepped(-np.inf) + (inside == 1) * _white(rng, scene.noise.shape) * 0.1
+    elif kind == 4:
+        scene.noise *= stepped(louder_db := rng.uniform(15, 50)) * np.float32(
+            10 ** ((rng.uniform(-3, 14) - louder_db) / 20) / power(scene.noise) ** 0.5
+        )
+
+
+def processed(rng: Rng, scene: Scene) -> None:
+    """By a recorder that overloads, a noise gate or a codec. The voice is to stay, however odd it then looks."""
+    mixture = scene.speech[0] + scene.noise
+    n_frames, n_bins = mixture.shape
+    kind = rng.choice(4, p=[_CLIPPED, _GATED, _CODED, 1 - _CLIPPED - _GATED - _CODED])
+    if kind == 0:
+        hop = (n_bins - 1) // 2
+        samples = synthesize(mixture, (n_frames - 1) * hop)
+        limits = np.quantile(np.abs(samples), 1 - between(rng, 0.002, 0.25)) * rng.lognormal(0, 0.1, 2)
+        clipped = mixture + analyze(samples.clip(-limits[0], limits[1]) - samples, hop)
+        scene.speech *= np.float32(np.vdot(mixture, clipped).real / (np.vdot(mixture, mixture).real + 1e-12))
+        scene.noise = (clipped - scene.speech[0]).astype(np.complex64)
+    elif kind == 1:
+        loudness = power_of(mixture).mean(axis=1)
+        is_open = np.convolve(loudness > np.quantile(loudness, rng.uniform(0.2, 0.6)), np.ones(rng.integers(1, 12)))
+        gain = np.convolve(is_open[:n_frames] > 0, [0.2, 0.6, 0.2], "same") + between(rng, 1e-5, 0.05)
+        _filter(scene, gain[:, None])
+    elif kind == 2:
+        # A codec drops the bands that it thinks are masked, and rounds the rest coarsely.
+        width = int(rng.choice([8, 16, 32]))
+        bands = np.add.reduceat(power_of(mixture), np.arange(0, n_bins, width), axis=1)
+        is_kept = bands > bands.max(axis=1, keepdims=True) * between(rng, 1e-4, 1e-2) * rng.lognormal(0, 1, bands.shape)
+        gain = np.repeat(np.where(is_kept, 1, between(rng, 0.01, 0.2)), width, axis=1)[:, :n_bins]
+        _filter(scene, gain * (1 + between(rng, 0.05, 0.4) * _white(rng, mixture.shape)))
+
+
+def _filter(scene: Scene, gain: np.ndarray) -> None:
+    scene.speech, scene.noise = ((part * gain).astype(np.complex64) for part in (scene.speech, scene.noise))
 
 
 def _top_colour(rng: Rng, bumps_db: float, tilt_db: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""How far a filtered recording is from its clean speech, in five terms. Arrays are (frames, sequences, ...).
+"""How far a filtered recording is from its clean speech, in six terms. Arrays are (frames, sequences, ...).
 
 They are measured after the inverse STFT, on what would be heard: overlapping frames let a filter do better than it
 could bin by bin.
@@ -17,6 +17,7 @@ _WAVEFORM_WEIGHT = 0.5
 _ENVELOPE_WEIGHT = 24.0
 _LOUDNESS_WEIGHT = 12.0
 _FALL_WEIGHT, _FREE_FALL_DB = 0.5, 2.0
+_DROP_OUT_WEIGHT, _FREE_DROP_DB = 1.0, 5.0
 _TOP_SHARES = (TOP_WIDTHS / N_BINS).astype(np.float32)
 _TOP_INAUDIBLE = 1e-5
 _SHORT_WINDOW = np.hanning(2 * HOP + 2)[1:-1].astype(np.float32) * np.float32(1.6)  # of the same energy
@@ -37,12 +38,13 @@ class Terms(NamedTuple):
     envelopes: tf.Tensor  # one less the correlation of the band envelopes, on which intelligibility depends
     loudness: tf.Tensor  # the disturbance that is heard in the critical bands
     fall: tf.Tensor  # of the voice's level, in dB. In loud noise, the other terms would let it sink
+    drop_outs: tf.Tensor  # the deep falls of single syllables, in dB: to lose a voice is worse than to keep a noise
 
     @property
     def total(self) -> tf.Tensor:
         errors = self.spectrum + _WAVEFORM_WEIGHT * self.waveform + _ENVELOPE_WEIGHT * self.envelopes
-        too_low = tf.nn.relu(self.fall - _FREE_FALL_DB)
-        return errors + _LOUDNESS_WEIGHT * tf.math.log1p(self.loudness) + _FALL_WEIGHT * too_low
+        too_low = _FALL_WEIGHT * tf.nn.relu(self.fall - _FREE_FALL_DB) + _DROP_OUT_WEIGHT * self.drop_outs
+        return errors + _LOUDNESS_WEIGHT * tf.math.log1p(self.loudness) + too_low
 
 
 def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDOW_LENGTH) -> Terms:
@@ -58,13 +60,15 @@ def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDO
     size, clean_size = _compressed(power), _compressed(clean_power)
     cosine = (real * clean_real + imag * clean_imag + 1e-5) * tf.math.rsqrt(power * clean_power)
     distance = tf.square(size - clean_size) + 2 * _PHASE_SHARE * size * clean_size * (1 - cosine)
-    whole, kept = (tf.reduce_mean(x * target, axis=(0, 2)) * (WINDOW_LENGTH / 2) for x in (target, estimate))
+    by_hop = [tf.reduce_mean(x * target, axis=2) * (WINDOW_LENGTH / 2) for x in (target, estimate)]
+    by_syllable = [tf.reduce_mean(tf.signal.frame(x, _SEGMENT_FRAMES, 4, axis=0), axis=1) for x in by_hop]
     return Terms(
         _decibels(error + _INAUDIBLE),
         _decibels(tf.reduce_mean(distance, axis=(0, 2)) + 2e-3),
         _envelope_distance(power, clean_power),
         disturbance(power, clean_power),
-        2 * _decibels((whole + 0.1) / (tf.nn.relu(kept) + 0.1)),
+        _fall(*(tf.reduce_mean(x, axis=0) for x in by_hop), quiet=0.1),
+        tf.reduce_mean(tf.nn.relu(_fall(*by_syllable, quiet=0.03) - _FREE_DROP_DB), axis=0),
     )
 
 
@@ -79,6 +83,11 @@ def top_loss(filtered: tf.Tensor, clean: tf.Tensor) -> tf.Tensor:
     sizes = [_compressed(_power(bands) + _TOP_INAUDIBLE / 10) for bands in (filtered, clean)]
     distance = tf.reduce_mean(tf.square(sizes[0] - sizes[1]), axis=(0, 2))
     return _decibels(error + _TOP_INAUDIBLE) + _decibels(distance + 5e-4)
+
+
+def _fall(whole: tf.Tensor, kept: tf.Tensor, *, quiet: float) -> tf.Tensor:
+    """In dB, from the clean speech's power and its product with the estimate. Speech under `quiet` hardly counts."""
+    return 2 * _decibels((whole + quiet) / (tf.nn.relu(kept) + quiet))
 
 
 def _power(spectra: tf.Tensor) -> tf.Tensor:

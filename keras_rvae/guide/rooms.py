@@ -10,6 +10,7 @@ from keras_rvae.guide.synthetic.shaping import Rng, between, white
 
 EARLY_SECONDS = 0.05  # what arrives within this of the direct sound is heard as part of the voice, and stays
 
+_DIRECT_SECONDS = 0.0035
 _LONGEST_SECONDS = 1.0
 _CROSSOVERS = np.array([300, 1200, 4000, 9000])
 
@@ -21,6 +22,14 @@ def response(rng: Rng, rate: int, measured: Sequence[tuple[np.ndarray, int]]) ->
     else:
         samples = _generated(rng, rate)
     return samples / np.linalg.norm(samples[: round(EARLY_SECONDS * rate)])
+
+
+def far_response(rng: Rng, rate: int, measured: Sequence[tuple[np.ndarray, int]]) -> np.ndarray:
+    """One from across the room: the direct sound has at most as much energy as the reflections."""
+    samples, n_direct = response(rng, rate, measured), round(_DIRECT_SECONDS * rate)
+    direct, reflected = (np.linalg.norm(part) + 1e-9 for part in np.split(samples, [n_direct]))
+    samples[:n_direct] *= min(1, reflected / direct * between(rng, 0.4, 1.0))
+    return samples
 
 
 def in_room(samples: np.ndarray, response: np.ndarray, n_early: int) -> np.ndarray:
@@ -40,7 +49,8 @@ def _varied(rng: Rng, rate: int, samples: np.ndarray, own_rate: int) -> np.ndarr
     """As if the room were larger or smaller, more damped, and the talker nearer or farther."""
     samples = soxr.resample(samples, own_rate * between(rng, 0.8, 1.25), rate, "LQ")
     time = np.arange(len(samples), dtype=np.float32) / rate
-    return samples * np.exp(-time * between(rng, 1, 10)) * np.where(time < 0.0035, np.float32(between(rng, 0.7, 5)), 1)
+    nearness = np.where(time < _DIRECT_SECONDS, np.float32(between(rng, 0.7, 5)), 1)
+    return samples * np.exp(-time * between(rng, 1, 10)) * nearness
 
 
 def _generated(rng: Rng, rate: int) -> np.ndarray:

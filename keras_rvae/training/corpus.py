@@ -174,6 +174,7 @@ class Material:
     held_out: list[Segment] = field(default_factory=list)
     noise: list[Segment] = field(default_factory=list)
     rooms: list[tuple[np.ndarray, int]] = field(default_factory=list)  # impulse responses, and their rates
+    voices: list[Segment] = field(default_factory=list)  # laughs, cries and singing
 
 
 def _decoded(clip: Clip, stored: _Stored, full_band: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:

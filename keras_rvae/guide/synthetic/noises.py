@@ -124,7 +124,7 @@ def _notes(rng: Rng, speech: Speech) -> np.ndarray:
 
 
 def _calls(rng: Rng, speech: Speech) -> np.ndarray:
-    """Chirps, cries, sirens and beeps: gliding tones above the pitch of speech."""
+    """Chirps, calls of animals, sirens and beeps: gliding tones above the pitch of speech."""
     centre, glide = between(rng, 350, 5500), 0.25 * rng.random() * wander(rng, between(rng, 0.7, 45))
     pitch = np.minimum(centre * np.exp(glide), 7800)
     gate = np.clip(wander(rng, between(rng, 0.8, 16)) * between(rng, 2, 20) + rng.normal(), 1e-3, 1)
@@ -154,9 +154,9 @@ def _bubbles(rng: Rng, speech: Speech) -> np.ndarray:
 
 def _babble(rng: Rng, speech: Speech) -> np.ndarray:
     """A murmur of distant voices."""
-    voices = sum(unit(speech(LENGTH)) * rng.lognormal(0, 0.35) for _ in range(int(between(rng, 4, 24))))
+    voices = sum(unit(speech(LENGTH)) * rng.lognormal(0, 0.35) for _ in range(int(between(rng, 5, 24))))
     response = room(rng)
-    response[0] = rng.random() * np.linalg.norm(response[1:])
+    response[0] = 0.7 * rng.random() * np.linalg.norm(response[1:])
     noise = coloured(rng, convolved(np.asarray(voices), response), 4, (-2.5, 1))
     return noise + between(rng, 0.05, 0.8) * unit(_impacts(rng, speech)) if rng.random() < 0.4 else noise
 
