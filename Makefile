@@ -4,12 +4,12 @@ BIN := $(VENV)/bin
 PORT ?= 8000
 WEB := examples/browser/built
 
-.PHONY: browser demo test test-lowest lint wheel
+.PHONY: browser demo test lint wheel
 
 demo: $(VENV)/installed
 	$(BIN)/keras-rvae demo -o demo
 
-browser: $(VENV)/installed $(WEB)/ort.wasm.min.mjs
+browser: $(VENV)/installed $(WEB)/ort.wasm.min.mjs $(WEB)/mediabunny.min.mjs
 	$(BIN)/keras-rvae export -o $(WEB)/live.onnx --force
 	$(BIN)/python -m http.server $(PORT) --bind 127.0.0.1 --directory examples/browser
 
@@ -19,16 +19,14 @@ $(WEB)/ort.wasm.min.mjs:
 		tar -xmzf $$archive --strip-components=2 $(addprefix package/dist/,ort-wasm-simd-threaded.mjs ort-wasm-simd-threaded.wasm ort.wasm.min.mjs) && \
 		rm $$archive
 
+$(WEB)/mediabunny.min.mjs:
+	mkdir -p $(WEB)
+	cd $(WEB) && archive=$$(npm pack --silent mediabunny@1.66.7) && \
+		tar -xmzf $$archive --strip-components=3 package/dist/bundles/mediabunny.min.mjs && rm $$archive
+
 # Compiling takes most of the time, and one core. A file's tests share what they compile.
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
-
-# The tests again, with the lowest declared version of each dependency.
-test-lowest:
-	$(PYTHON) -m venv $(VENV)-lowest
-	sed -n 's/^ *"\(.*\)>=\([^,"]*\).*",$$/\1==\2/p' pyproject.toml > $(VENV)-lowest/floors.txt
-	$(VENV)-lowest/bin/python -m pip install -c $(VENV)-lowest/floors.txt -e ".[dev]"
-	$(VENV)-lowest/bin/python -m pytest
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -18,6 +18,7 @@ model, source, destination = sys.argv[1:]
 if os.path.exists(destination) and os.path.samefile(source, destination):
     sys.exit("the output is the input: name another file")
 
+onnxruntime.disable_telemetry_events()  # Windows does not read the variable above.
 options = onnxruntime.SessionOptions()
 options.intra_op_num_threads = 1  # its layers are too small to share
 session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])

@@ -87,7 +87,7 @@ def oracle_wiener(clean: Any, noisy: Any, sample_rate: int = RATE) -> np.ndarray
     return signal.like_input(synthesize(mask * mixture, mixtures.shape[1]))
 
 
-def mean_si_sdr(X: Any, y: Any, transform: Callable[[list[Any]], list[Any]]) -> float:
+def mean_si_sdr(X: Any, y: Any, transform: Callable[[list[Any]], list[Any]], weights: Any = None) -> float:
     """Of what `transform` makes of the recordings `X`, against the clean `y`."""
     noisy, clean, values = as_items(X)[0], as_items(y)[0], []
     if len(noisy) != len(clean):
@@ -95,7 +95,10 @@ def mean_si_sdr(X: Any, y: Any, transform: Callable[[list[Any]], list[Any]]) -> 
     for index, pair in enumerate(zip(clean, transform(noisy), strict=True)):
         with naming_the_item(index):
             values.append(si_sdr(*pair))
-    return mean_of_known(values)
+    known = ~np.isnan(values)
+    if weights is None or not known.any():
+        return mean_of_known(values)
+    return float(np.average(np.compress(known, values), weights=np.compress(known, weights)))
 
 
 def mean_of_known(values: Iterable[float]) -> float:

@@ -1,38 +1,38 @@
-// On the audio thread: sends the microphone's hops to the worker, and plays the ones that come back.
+// On the audio thread: sends the microphone's sound to the worker in blocks, and plays the ones that come back.
 
-const MOST_WAITING = 6; // hops. Older ones are dropped, so that a hiccup does not add to the delay for good
+const BLOCK = 256;
+const MOST_WAITING_SECONDS = 0.1; // Older sound is dropped, so that a hiccup does not add to the delay for good.
 
 registerProcessor("relay", class extends AudioWorkletProcessor {
-  heard = "result";
-  waiting = [];
-  played = 0;
+  block = new Float32Array(BLOCK);
   filled = 0;
+  waiting = [];
 
-  constructor({ processorOptions: { hop } }) {
+  constructor() {
     super();
-    this.hop = new Float32Array(hop);
     this.port.onmessage = ({ data }) => {
-      this.heard = data.heard;
-      if (!data.worker) return;
-      this.worker = data.worker;
-      this.worker.onmessage = ({ data: both }) => this.waiting.push(both) > MOST_WAITING && this.waiting.splice(1, 3);
+      if (data.worker) (this.worker = data.worker).onmessage = ({ data: samples }) => this.queue(samples);
+      if (!data.isLast) return;
+      // It follows the blocks through the same port, so none of them is missed.
+      this.worker.postMessage({ samples: this.block.slice(0, this.filled), sent: Date.now(), isLast: true });
+      this.worker = null;
+      this.port.postMessage("ended");
     };
+  }
+
+  queue(samples) {
+    const most = MOST_WAITING_SECONDS * sampleRate;
+    if (this.waiting.push(...samples) > most) this.waiting.splice(0, this.waiting.length - most / 2);
   }
 
   process([[input]], [[output]]) {
     for (let index = 0; index < output.length; index++) {
-      this.hop[this.filled++] = input?.[index] ?? 0;
-      if (this.filled === this.hop.length) {
-        this.worker?.postMessage({ samples: this.hop, sent: Date.now() });
-        this.filled = 0;
-      }
-      if (!this.waiting.length) continue;
-      output[index] = this.waiting[0][this.heard][this.played++];
-      if (this.played === this.hop.length) {
-        this.waiting.shift();
-        this.played = 0;
-      }
+      this.block[this.filled++] = input?.[index] ?? 0;
+      if (this.filled < BLOCK) continue;
+      this.worker?.postMessage({ samples: this.block, sent: Date.now() });
+      this.filled = 0;
     }
+    output.set(this.waiting.splice(0, output.length));
     return true;
   }
 });

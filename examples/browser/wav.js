@@ -1,16 +1,9 @@
-/** A 16-bit WAV. Each channel is a list of arrays of samples. */
+/** A 16-bit WAV, from an array of samples for each channel. */
 export function wav(channels, rate) {
-  const count = channels.length, length = channels[0].reduce((sum, part) => sum + part.length, 0);
-  const samples = new Int16Array(count * length);
-  channels.forEach((parts, channel) => {
-    let at = channel;
-    for (const part of parts) {
-      for (const sample of part) {
-        samples[at] = Math.max(-32768, Math.min(32767, Math.round(32768 * sample)));
-        at += count;
-      }
-    }
-  });
+  const count = channels.length, samples = new Int16Array(count * channels[0].length);
+  channels.forEach((channel, number) => channel.forEach((sample, at) => {
+    samples[at * count + number] = Math.max(-32768, Math.min(32767, Math.round(32768 * sample)));
+  }));
   const words = (...values) => new Uint32Array(values), halves = (...values) => new Uint16Array(values);
   const format = [words(16), halves(1, count), words(rate, 2 * count * rate), halves(2 * count, 16)];
   const size = samples.byteLength;

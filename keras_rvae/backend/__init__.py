@@ -3,37 +3,9 @@
 import functools
 import os
 import sys
-import tempfile
-import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-
-_PROBING = threading.Lock()
-
-
-@contextmanager
-def _held_stderr() -> Iterator[None]:
-    """Drop what is written to descriptor 2, unless the block fails.
-
-    TensorFlow prints some notices before it reads its log level.
-    """
-    try:
-        original = os.dup(2)
-    except OSError:  # no standard error, as under pythonw
-        yield
-        return
-    with tempfile.TemporaryFile() as held:
-        os.dup2(held.fileno(), 2)
-        try:
-            yield
-        except BaseException:
-            held.seek(0)
-            os.write(original, held.read())
-            raise
-        finally:
-            os.dup2(original, 2)
-            os.close(original)
+from contextlib import AbstractContextManager, contextmanager
 
 
 def _wrong_backend(name: str) -> ImportError:
@@ -49,17 +21,21 @@ if "keras" not in sys.modules:
 # TensorFlow then keeps its buffers. Mapping them afresh for each step takes a third of a training's time.
 os.environ.setdefault("TF_CPU_ALLOCATOR_USE_BFC", "true")
 
-# A user who sets a log level, or has imported TensorFlow already, keeps their own choice.
-if "tensorflow" not in sys.modules and os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "3":
-    with _held_stderr():
-        import tensorflow
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+# Otherwise TensorFlow reserves all of a GPU's memory as it starts, even if nothing ever runs there.
+os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
 
-        tensorflow.config.list_physical_devices()
+try:
+    import keras
+    import tensorflow as tf
+except Exception as error:
+    _cause = str(error).strip().partition("\n")[0]
+    raise ImportError(
+        f"EM and training need TensorFlow, which is not installed or does not load ({type(error).__name__}: {_cause}): "
+        "install keras-rvae with all its dependencies, or use the preset instant"
+    ) from error
 
-import keras  # noqa: E402
-import tensorflow as tf  # noqa: E402
-
-__all__ = ["in_float32", "keras", "tf", "xla_works"]
+__all__ = ["enhancing_device", "in_float32", "keras", "tf", "xla_works"]
 
 if keras.backend.backend() != "tensorflow":
     raise _wrong_backend(keras.backend.backend())
@@ -79,12 +55,16 @@ def in_float32() -> Iterator[None]:
         keras.config.set_dtype_policy(policy)
 
 
+def enhancing_device() -> AbstractContextManager[None]:
+    """A block is too small to gain from a GPU, which the program around us may need."""
+    return tf.device(os.environ.get("KERAS_RVAE_DEVICE", "/CPU:0"))
+
+
 @functools.cache
 def xla_works() -> bool:
     """Some builds of TensorFlow cannot compile for the CPU."""
     try:
-        # Some versions announce their first compilation at any log level.
-        with _PROBING, _held_stderr() if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "3" else nullcontext():
+        with enhancing_device():
             tf.function(tf.negative, jit_compile=True, autograph=False)(tf.zeros(1))
     except tf.errors.OpError:
         warnings.warn("this TensorFlow cannot compile with XLA, so it runs uncompiled and slower", stacklevel=2)

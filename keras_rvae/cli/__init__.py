@@ -13,10 +13,10 @@ from typing import Any
 from keras_rvae import __version__
 from keras_rvae.cli import demo, enhance, evaluate, export, mix, train
 from keras_rvae.cli.options import Parser, UsageError
-from keras_rvae.support.interrupts import STOPPING_SIGNALS, keeping_interrupts
 from keras_rvae.support.terminal import FORESEEN, describe, say
 
 _INTERRUPTED = 130
+_STOPPING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -38,11 +38,12 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if threading.current_thread() is threading.main_thread():
-        for number in STOPPING_SIGNALS:  # so that partial files are removed. One that nohup ignores stays ignored
+        # These stop it as Ctrl-C does, so that partial files are removed. One that nohup ignores stays ignored.
+        for number in _STOPPING_SIGNALS:
             if signal.getsignal(number) == signal.SIG_DFL:
                 signal.signal(number, signal.default_int_handler)
     try:
-        with keeping_interrupts(), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return int(arguments.run(arguments))
     except UsageError as error:

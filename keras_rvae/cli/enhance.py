@@ -131,7 +131,8 @@ def _run_stream(arguments: argparse.Namespace) -> int:
             raise UsageError(f"- stands for standard {role}, which is closed")
     if (name == _STANDARD and sys.stdin.isatty()) or (output == _STANDARD and sys.stdout.isatty()):
         raise UsageError("- stands for a pipe, and here it is the terminal: redirect it, or name a file")
-    source = sys.stdin.buffer if name == _STANDARD else name
+    # A thread that is left waiting in the buffer's lock would keep Python from exiting.
+    source = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer) if name == _STANDARD else name
     destination = sys.stdout.buffer if output == _STANDARD else output
     with _as_usage():
         extension = _extension(format_of(destination), arguments.format, is_fixed=not is_stream(destination))

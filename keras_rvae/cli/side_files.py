@@ -18,12 +18,14 @@ from keras_rvae.report.folder import (
 )
 from keras_rvae.report.pages import record_of
 from keras_rvae.signal.streams import start_of
+from keras_rvae.support.interrupts import interruptible
 from keras_rvae.support.terminal import explained, say
 
 if TYPE_CHECKING:
     from keras_rvae import RVAEEnhancer
 
 
+@interruptible
 def plotted(enhancer: "RVAEEnhancer", job: Outcome, seconds: int, *, force: bool) -> Outcome:
     from keras_rvae import plot
 

@@ -2,11 +2,12 @@
 
 import argparse
 import os
+import warnings
 from pathlib import Path
 
 from keras_rvae.cli.options import UsageError, add_parameters, chosen_parameters, enhancer_from, refuse_to_overwrite
 from keras_rvae.support.atomic import check_writable
-from keras_rvae.support.terminal import say
+from keras_rvae.support.terminal import NothingLearned, say
 
 SUMMARY = "learn a speech prior and a guide from clean recordings"
 
@@ -45,8 +46,11 @@ def run(arguments: argparse.Namespace) -> int:
     if (arguments.noise or arguments.rooms or arguments.live) and not (enhancer.guide and enhancer.guide_share):
         raise UsageError("--noise, --rooms and --live are for the guide, which these flags do not train")
     data = {"noise": arguments.noise, "rooms": arguments.rooms, "live": arguments.live, "validation": arguments.valid}
+    warnings.simplefilter("error", NothingLearned)
     try:
         enhancer.fit(arguments.clean, **data, checkpoint=checkpoint, resume=arguments.resume)
+    except NothingLearned as warning:
+        raise ValueError(f"{output} was not written, as {warning}") from warning
     except FloatingPointError as error:
         if not hasattr(enhancer, "history_"):
             raise

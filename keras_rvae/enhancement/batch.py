@@ -21,7 +21,6 @@ from keras_rvae.media.sources import Source, is_path, is_pipe
 from keras_rvae.media.write import Destination
 from keras_rvae.signal.arrays import Signal
 from keras_rvae.support.atomic import remove_partials
-from keras_rvae.support.interrupts import keeping_interrupts
 from keras_rvae.support.terminal import explained, progress_bar
 
 Action = Callable[[Any, Signal], Any]
@@ -76,7 +75,7 @@ def enhance_many_files(enhancer: Enhancer, jobs: list[Outcome], n_jobs: int | No
     sizes = {index: _size(jobs[index].source) for index in pending}
     shares: dict[int, float] = {}
     over = threading.Event()
-    with keeping_interrupts(), progress_bar(shown=verbose) as bar, ExitStack() as stack:
+    with progress_bar(shown=verbose) as bar, ExitStack() as stack:
         stack.callback(over.set)
         task = bar.add_task("enhancing", total=sum(sizes.values()))
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 
@@ -18,6 +17,7 @@ from keras_rvae.enhancement.chains import offline_chain
 from keras_rvae.enhancement.inference import Inference
 from keras_rvae.enhancement.recordings import Enhancement
 from keras_rvae.enhancement.separation import Separation
+from keras_rvae.estimator.transformer import AudioTransformer
 from keras_rvae.estimator.weights import Networks, pretrained, prior_in
 from keras_rvae.guide.weights import guide_of
 from keras_rvae.media.inputs import admit, as_items
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 _TOLD_OF_LIVE: "weakref.WeakSet[RVAEEnhancer]" = weakref.WeakSet()
 
 
-class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Speech enhancement with a variational autoencoder of clean speech and an NMF model of the noise.
 
     `fit` learns the speech prior and a guide. `transform` starts from the guide's guess, fits the noise
@@ -105,6 +105,7 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         callbacks: Sequence[Any] | None = None,
         checkpoint: StrPath | None = None,
         resume: bool = False,
+        sample_rate: int | None = None,
     ) -> Self:
         """Learn the prior and the guide from clean speech, or with `weights` and no `warm_start` only load them.
 
@@ -129,6 +130,8 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
             Written after each epoch.
         resume : bool
             Go on from `checkpoint` if it exists.
+        sample_rate : int, optional
+            Overrides the parameter.
 
         Raises
         ------
@@ -149,8 +152,9 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         from keras_rvae.training.clips import as_clips
         from keras_rvae.training.fit import Training
 
-        clips = as_clips(X, y, self.sample_rate)
-        others = [None if x is None else as_clips(x, None, self.sample_rate) for x in (validation, noise, rooms)]
+        rate = self.sample_rate if sample_rate is None else sample_rate
+        clips = as_clips(X, y, rate)
+        others = [None if x is None else as_clips(x, None, rate) for x in (validation, noise, rooms)]
         with in_float32():
             warm = self._trained() if self.warm_start and self.__sklearn_is_fitted__() else None
             state = first_state(parameters, warm, live=live, seed=self._seed())
@@ -162,6 +166,10 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
                     self._adopt(learned(state), state.prior.model)
                 raise
             return self._adopt(learned(state), state.prior.model)
+
+    def fit_transform(self, X: Any, y: Any = None, *, sample_rate: int | None = None, **options: Any) -> Any:
+        """`fit` with these `options`, and then `transform`."""
+        return self.fit(X, y, sample_rate=sample_rate, **options).transform(X, sample_rate=sample_rate)
 
     def transform(self, X: Any, *, sample_rate: int | None = None) -> Any:
         """The speech in `X`, in the shape, dtype and scale of `X`.
@@ -201,11 +209,11 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
             warnings.warn(notice, stacklevel=2)
         return inference
 
-    def score(self, X: Any, y: Any, *, sample_rate: int | None = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, sample_rate: int | None = None) -> float:
         """The mean SI-SDR, in dB, of the enhanced `X` against the clean `y`."""
         from keras_rvae.metrics import mean_si_sdr
 
-        return mean_si_sdr(X, y, lambda noisy: self.transform(noisy, sample_rate=sample_rate))
+        return mean_si_sdr(X, y, lambda noisy: self.transform(noisy, sample_rate=sample_rate), sample_weight)
 
     def enhance_file(
         self, source: Source, destination: Destination, *, format: str | None = None, force: bool = False
@@ -269,6 +277,10 @@ class RVAEEnhancer(Parameters, TransformerMixin, BaseEstimator, auto_wrap_output
         from keras_rvae.guide.model import Guide
 
         return None if self._guide is None else Guide.restore(self._guide)
+
+    def __dir__(self) -> list[str]:
+        # A notebook's display reads every attribute that is listed, and `guide_` would import TensorFlow.
+        return [name for name in object.__dir__(self) if name != "guide_" and hasattr(self, name)]
 
     def __sklearn_is_fitted__(self) -> bool:
         return self.weights is not None or self._holds_its_networks()

@@ -21,9 +21,9 @@ def first_state(parameters: Mapping[str, Any], warm: Networks | None, *, live: b
     share = 1 if parameters["algorithm"] is None else parameters["guide_share"]
     settings = settings_from(TrainingSettings, {**parameters, "warm_start": warm is not None, "guide_share": share})
     if warm is not None and warm.prior is not None:
-        prior = warm.prior.restore()
+        prior = warm.prior.restore(for_training=True)
     elif parameters["guide"] and share == 1:
-        prior = pretrained({**parameters, "weights": BUNDLED}).prior.restore()  # type: ignore[union-attr]
+        prior = pretrained({**parameters, "weights": BUNDLED}).prior.restore(for_training=True)  # type: ignore[union-attr]
     else:
         config = {name: plain(parameters[name]) for name in ARCHITECTURE}
         config |= {"kl_weight": float(parameters["training_kl_weight"]), "seed": seed}

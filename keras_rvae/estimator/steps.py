@@ -3,16 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
+from keras_rvae.estimator.transformer import AudioTransformer
 from keras_rvae.media.inputs import admit, as_items, naming_the_item
 from keras_rvae.signal.arrays import Spectrogram
 from keras_rvae.signal.samples import to_float
 from keras_rvae.signal.stft import RATE, istft, stft
 
 
-class _Step(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class _Step(AudioTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """There is nothing to learn."""
         return self
@@ -52,11 +52,11 @@ class STFT(_Step):
 class InverseSTFT(_Step):
     """Complex STFTs to waveforms: of the original shape after `STFT`, and else of 256 * (frames - 1) samples."""
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean SI-SDR, in dB, of the waveforms against the clean `y`. It gives a pipeline its score."""
         from keras_rvae.metrics import mean_si_sdr
 
-        return mean_si_sdr(X, y, self.transform)
+        return mean_si_sdr(X, y, self.transform, sample_weight)
 
     def _convert(self, item: Any) -> np.ndarray:
         signal = admit(item, RATE)

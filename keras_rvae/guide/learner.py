@@ -41,9 +41,12 @@ class GuideLearner(Learner):
 
     def usable(self) -> StoredNetwork | None:
         """The best guide so far if it helps, and else the one that the training started from."""
-        if self.record.epochs and self.record.at_best("val_gain") >= _USEFUL_GAIN_DB:
+        if self.has_learned():
             return self.best()
         return self._start.stored() if self._start else None
+
+    def has_learned(self) -> bool:
+        return bool(self.record.epochs) and self.record.at_best("val_gain") >= _USEFUL_GAIN_DB
 
     def resume_from(self, best: StoredNetwork) -> None:
         if (saved := GuideSnapshot.checked(best)).config.causal != self._causal:

@@ -12,6 +12,7 @@ from keras_rvae.media.sources import Source
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.write import Destination, format_of, is_stream, write_audio
 from keras_rvae.signal.samples import clipping_notice
+from keras_rvae.support.interrupts import interruptible
 
 Filter = Callable[[AudioStream], Iterator[np.ndarray]]
 """Gives as many samples as the stream has, with no delay."""
@@ -24,6 +25,7 @@ class Conversion(NamedTuple):
     advance: Callable[[float], None] | None = None  # is told the share that is done
 
 
+@interruptible
 def convert(job: Conversion, process: Filter) -> str:
     """Returns what the user should be warned of, if anything."""
     extension = job.extension or format_of(job.destination)

@@ -12,7 +12,8 @@ import numpy as np
 from keras_rvae.media import layouts
 from keras_rvae.media.sources import Cursor, Pipe, size_of
 from keras_rvae.media.stream import AudioStream, Layout
-from keras_rvae.media.timeline import Damage, Event, Piece
+from keras_rvae.media.timeline import Damage, Event, Piece, as_channels
+from keras_rvae.signal.limits import MAX_CHANNELS
 from keras_rvae.signal.samples import to_float
 from keras_rvae.support.interrupts import for_c_code
 
@@ -37,7 +38,7 @@ _AMR_SILENCE_BYTES = 7
 _END = object()
 _NOT_AUDIO = "not audio in a known format, or corrupt"
 # PyAV 19 has no such argument, and always does this.
-_RAW_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+RAW_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 _failures: dict[int, list[BaseException]] = {}  # of each open container's reads, which FFmpeg takes for the file's end
 
@@ -51,7 +52,7 @@ def open_container(source: BinaryIO | Pipe, stack: ExitStack, demuxer: str | Non
     ]
     file: Any = SimpleNamespace(**{name: for_c_code(getattr(reader, name), failures, no) for name, no in methods})
     try:
-        container = stack.enter_context(av.open(file, "r", demuxer, container_options=options, **_RAW_TAGS))
+        container = stack.enter_context(av.open(file, "r", demuxer, container_options=options, **RAW_TAGS))
     except (av.FFmpegError, OSError) as error:
         raise (failures[0] if failures else ValueError(_NOT_AUDIO)) from error
     _failures[id(container)] = failures
@@ -64,6 +65,20 @@ def main_track(container: Any) -> Any:
     if not (tracks := [track for track in container.streams.audio if track.codec_context is not None]):
         raise ValueError("the file has no audio track that can be decoded")
     return next((track for track in tracks if track.disposition & av.stream.Disposition.default), tracks[0])
+
+
+def sound_tracks(container: Any) -> list[Any]:
+    """The main track, or all of them where a camera has given each microphone a mono track."""
+    main, tracks = main_track(container), list(container.streams.audio)
+
+    def kind_of(track: Any) -> object:
+        decoder = track.codec_context
+        return decoder and (decoder.name, decoder.sample_rate, decoder.layout.nb_channels, track.language)
+
+    is_mov = container.metadata.get("major_brand", "").startswith("qt") and has_picture(container)
+    is_from_a_camera = is_mov or main.codec_context.name.startswith("pcm")
+    are_alike = main.codec_context.layout.nb_channels == 1 and all(kind_of(x) == kind_of(main) for x in tracks)
+    return tracks if is_from_a_camera and are_alike and len(tracks) <= MAX_CHANNELS else [main]
 
 
 def is_cover(stream: Any) -> bool:
@@ -108,7 +123,25 @@ def decode(
 ) -> tuple[AudioStream, Iterator[Event]]:
     """What the track is, and its events."""
     container = open_container(source, stack, demuxer, **options)
-    track, kind = main_track(container), container.format.name.split(",")[0]
+    tracks = [main_track(container)] if isinstance(source, Pipe) else sound_tracks(container)
+    stream, events = _decode_track(source, container, tracks[0], demuxer)
+    if len(tracks) < (count := len(container.streams.audio)):
+        number = list(container.streams.audio).index(tracks[0]) + 1
+        stream.findings.remarks.append(f"of its {count} sound tracks, only number {number} was enhanced")
+    stream.tracks = tuple(track.index for track in tracks)
+    if len(tracks) == 1:
+        return stream, events
+    parts = [(stream, events)]
+    for index in stream.tracks[1:]:
+        again = open_container(source, stack, demuxer, **options)
+        parts.append(_decode_track(source, again, again.streams[index], demuxer))
+    return as_channels(parts)
+
+
+def _decode_track(
+    source: BinaryIO | Pipe, container: Any, track: Any, demuxer: str | None
+) -> tuple[AudioStream, Iterator[Event]]:
+    kind = container.format.name.split(",")[0]
     codec = track.codec_context.codec.canonical_name
     if codec == "flac":
         track.codec_context.options = {"err_detect": "crccheck+explode"}
@@ -126,9 +159,6 @@ def decode(
         stream.subtype = "PCM_24" if track.codec_context.format.bits > 16 else "PCM_16"
     elif stream.subtype is None:
         stream.bit_rate = track.codec_context.bit_rate or _measured_bit_rate(source, demuxer)
-    if (count := len(container.streams.audio)) > 1:
-        number = list(container.streams.audio).index(track) + 1
-        stream.findings.remarks.append(f"of its {count} sound tracks, only number {number} was enhanced")
     end = _stated_end(container, track) if kind in _STATES_ITS_LENGTH else None
     return stream, _to_the_stated_end(chain(before, events), end, kind)
 

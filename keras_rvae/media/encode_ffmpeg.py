@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -12,6 +13,7 @@ from keras_rvae.media import formats, layouts
 from keras_rvae.media.quantize import Quantizer
 from keras_rvae.media.stream import AudioStream, Layout
 from keras_rvae.media.timeline import resampled
+from keras_rvae.media.verify import Track
 
 _ENCODERS = {"opus": "libopus", "mp3": "libmp3lame"}
 _SAMPLE_FORMATS = {"int16": "s16", "int32": "s32", "float32": "flt", "float64": "dbl"}
@@ -45,15 +47,18 @@ _AC3_KILOBITS = (64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 5
 
 
 class SoundTrack:
-    """`packets` encodes the whole of the recording, whose first sample gets the time 0."""
+    """An encoder for the channels of `stream`. The first sample gets the time 0."""
 
     def __init__(self, container: Any, stream: AudioStream, codec: str) -> None:
-        self._source, self._codec = stream, codec
+        self._codec, self._position = codec, 0
         rates = formats.RATES.get(codec, (stream.rate,))
         self.rate = next((rate for rate in rates if rate >= stream.rate), rates[-1])
-        if self.rate != stream.rate:
-            stream.findings.remarks.append(f"{codec} cannot hold {stream.rate} Hz, so the sound is at {self.rate} Hz")
+        remark = f"{codec} cannot hold {stream.rate} Hz, so the sound is at {self.rate} Hz"
+        if self.rate != stream.rate and remark not in stream.findings.remarks:
+            stream.findings.remarks.append(remark)
         layout = _LAYOUTS[codec].get(stream.channels) if codec in _LAYOUTS else _own_layout(stream)
+        if codec == "aac" and stream.layout == _ALAC_LAYOUTS[4]:  # First-order ambisonics is stored in this layout.
+            layout = stream.layout
         if layout and "LFE" in layout and codec in _FILTERING and "LFE" not in (stream.layout or ()):
             layout = _WITHOUT_LFE[stream.channels] if codec == "aac" else None
         self._order = layouts.placed(stream, layout, codec)
@@ -71,22 +76,22 @@ class SoundTrack:
             encoder.format = "flt"
             encoder.options = {"mapping_family": "255" if layout is None else "1" if stream.channels > 2 else "0"}
 
-    def packets(self) -> Iterator[Any]:
-        source, position = self._source, 0
-        chunks = source.chunks
-        for chunk in chunks if self.rate == source.rate else resampled(chunks, source.rate, self.rate, source.channels):
-            if chunk.size:
-                samples = self.quantizer(chunk if self._order is None else chunk[self._order])
-                kind = _SAMPLE_FORMATS[samples.dtype.name]
-                frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), kind, self._layout)
-                frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), position
-                position += len(samples)
-                yield from self._with_priming(self.stream.encode(frame))
+    def encode(self, chunk: np.ndarray) -> list[Any]:
+        samples = self.quantizer(chunk if self._order is None else chunk[self._order])
+        frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), _SAMPLE_FORMATS[samples.dtype.name], self._layout)
+        frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
+        self._position += len(samples)
+        return self._with_priming(self.stream.encode(frame))
+
+    def end(self) -> list[Any]:
         last = self._with_priming(self.stream.encode(None))
         # Matroska states no end, but tells players what to discard if the last packet says so.
         if last and self._codec == "aac" and not last[-1].has_sidedata("skip_samples"):
-            _mark(last[-1], 0, max(0, last[-1].pts + self.stream.codec_context.frame_size - position))
-        yield from last
+            _mark(last[-1], 0, max(0, last[-1].pts + self.stream.codec_context.frame_size - self._position))
+        return last
+
+    def meant(self) -> Track:
+        return Track.of_samples(self._position, self.rate, is_padded=not self._codec.startswith("pcm"))
 
     def _with_priming(self, packets: list[Any]) -> list[Any]:
         """FFmpeg 9 spreads an MP3's priming over two short frames, but states only the first one's in the file."""
@@ -94,6 +99,25 @@ class SoundTrack:
             if packet.pts + self.stream.codec_context.frame_size < 0:
                 _mark(packet, -packet.pts, 0)
         return packets
+
+
+def per_track(stream: AudioStream) -> list[AudioStream]:
+    """What each of the output's sound tracks holds: the channels go back to the tracks that they came from."""
+    if not 1 < len(stream.tracks) == stream.channels:
+        return [stream]
+    return [
+        replace(stream, channels=1, bit_rate=stream.bit_rate and stream.bit_rate // stream.channels)
+    ] * stream.channels
+
+
+def encoded(stream: AudioStream, tracks: list[SoundTrack]) -> Iterator[Any]:
+    """The packets of the whole recording."""
+    rate, chunks = tracks[0].rate, stream.chunks
+    for chunk in chunks if rate == stream.rate else resampled(chunks, stream.rate, rate, stream.channels):
+        for track, channels in zip(tracks, np.split(chunk, len(tracks)), strict=True):
+            yield from track.encode(channels) if chunk.size else ()
+    for track in tracks:
+        yield from track.end()
 
 
 def _mark(packet: Any, n_priming: int, n_padding: int) -> None:

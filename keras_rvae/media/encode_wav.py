@@ -85,7 +85,9 @@ def _extras(stream: AudioStream) -> list[tuple[bytes, bytes]]:
             from keras_rvae.media.native_tags import id3_tag
 
             extras.append((b"id3 ", id3_tag(stream.file, around)))
-    info = _joined((code, tags[name].encode(errors="replace") + b"\0") for name, code in _INFO.items() if name in tags)
+    info = _joined(
+        (code, tags[name].encode(errors="surrogateescape") + b"\0") for name, code in _INFO.items() if name in tags
+    )
     extras += [(b"LIST", b"INFO" + info)] if info else []
     if (samples := tags.get("time_reference", "")).isdecimal() and int(samples) < 2**64:
         extras.append((b"bext", struct.pack("<338xQH254x", int(samples), 1)))

@@ -8,11 +8,13 @@ from pathlib import Path
 from keras_rvae.media.formats import EXTENSIONS, extension_of
 from keras_rvae.media.read import open_audio
 from keras_rvae.media.sources import is_pipe
+from keras_rvae.support.interrupts import interruptible, raise_if_interrupted
 
 _AUDIO_EXTENSIONS = {*EXTENSIONS, "3gp", "aac", "amr", "wma", "wv"}
 _TEXT = re.compile(rb"(?!#!AMR|NIST_1A)[^\x00-\x08\x0e-\x1f\xf8-\xff]*")
 
 
+@interruptible
 def find_audio(folder: Path, *, excluding: Path | None = None) -> list[Path]:
     """The audio files under `folder`, sorted, but for hidden ones and the folder `excluding`.
 
@@ -39,6 +41,7 @@ def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
         yield folder
         return
     for path in entries:
+        raise_if_interrupted()
         if path.name.startswith("."):
             continue
         if not os.path.isdir(path):
@@ -48,6 +51,7 @@ def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
             yield from _walk(path, barred)
 
 
+@interruptible
 def is_audio(path: Path) -> bool:
     """By its extension, so that a corrupt recording gets reported, or else by its content."""
     if is_pipe(path):  # opening it would wait for a writer

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,6 +15,7 @@ from keras_rvae.media.formats import CONTAINERS, EXTENSIONS, check_extension, ch
 from keras_rvae.media.read import open_audio
 from keras_rvae.media.sources import is_pipe
 from keras_rvae.media.stream import StrPath
+from keras_rvae.support.interrupts import interruptible
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,15 @@ def plan_jobs(sources: Iterable[StrPath], folder: StrPath, extension: str | None
 def vet_jobs(jobs: list[Outcome], *, force: bool, protected: Iterable[Path] = ()) -> list[Outcome]:
     """Fail each job that would destroy an input, a `protected` file or another's output; skip those done."""
     inputs = {_identity(path) for path in (*protected, *(job.source for job in jobs))}
-    claims = Counter(_identity(job.destination) for job in jobs)
+    outputs = _output_identities([job.destination for job in jobs])
+    claims = Counter(outputs[job.destination] for job in jobs)
 
     def vetted(job: Outcome) -> Outcome:
         if not os.path.exists(job.source):
             return job.ended("failed", os.strerror(errno.ENOENT))
         if _identity(job.destination) in inputs:
             return job.ended("failed", f"its output, {job.destination}, is an input, which is never overwritten")
-        if claims[_identity(job.destination)] > 1:
+        if claims[outputs[job.destination]] > 1:
             return job.ended("failed", f"another input has the same output, {job.destination}")
         if os.path.lexists(job.destination) and not (force or is_pipe(job.destination)):
             return job.ended("skipped", f"{job.destination} already exists")
@@ -93,6 +97,7 @@ def _output_name(source: Path, relative: Path, extension: str | None) -> Path:
     return relative.with_name(f"{relative.stem}.{extension or 'wav'}")
 
 
+@interruptible
 def _can_keep_format(source: Path) -> bool:
     if (extension := extension_of(source)) not in EXTENSIONS:
         return False
@@ -104,6 +109,22 @@ def _can_keep_format(source: Path) -> bool:
         except ValueError:
             return False
     return True
+
+
+def _output_identities(paths: list[Path]) -> dict[Path, object]:
+    """On a Mac's disk or a memory card, two names that differ only in case or in Unicode's form are one file."""
+    folded = {path: unicodedata.normalize("NFC", os.path.realpath(path)).casefold() for path in paths}
+    counts = Counter(folded.values())
+    return {
+        path: name if counts[name] > 1 and _ignores_case(path) else _identity(path) for path, name in folded.items()
+    }
+
+
+def _ignores_case(path: Path) -> bool:
+    folder = next(parent for parent in path.absolute().parents if os.path.isdir(parent))
+    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".case", dir=folder) as probe:
+        return os.path.exists(folder / Path(probe.name).name.upper())
+    return False
 
 
 def _identity(path: Path) -> tuple[int, int] | str:

@@ -12,13 +12,15 @@ from typing import Any, BinaryIO
 import av
 
 from keras_rvae.media import formats, native_tags
-from keras_rvae.media.decode_ffmpeg import has_picture, main_track, open_container
-from keras_rvae.media.encode_ffmpeg import SoundTrack
-from keras_rvae.media.mp4 import Movie
+from keras_rvae.media.decode_ffmpeg import RAW_TAGS, has_picture, open_container, sound_tracks
+from keras_rvae.media.encode_ffmpeg import SoundTrack, encoded, per_track
+from keras_rvae.media.framing.mpeg import after_id3
+from keras_rvae.media.mp4.movie import Movie, foreign_parts, starts_fast
 from keras_rvae.media.remux import add_streams, copied_packets
 from keras_rvae.media.sources import spooled
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.tags import Cover, Surroundings
+from keras_rvae.media.verify import Track, is_checked, tracks_in
 from keras_rvae.support.interrupts import for_c_code
 
 _COVERS_AS_STREAMS = ("mp4", "mp3", "flac")
@@ -35,19 +37,20 @@ def write_container(
     extension: str,
     can_seek: bool,
     with_id3: bool = False,
-) -> int:
-    """Returns how many samples were clipped. `with_id3` leaves an MP3's tag to FFmpeg."""
+) -> tuple[int, list[Track]]:
+    """Returns how many samples were clipped, and the tracks as meant. `with_id3` leaves an MP3's tag to FFmpeg."""
     options = {"strict": "unofficial"}  # or Dolby Vision, 3D and 360° boxes are dropped
     if muxer in formats.MP4_LIKE:
-        if (clipped := _transplanted(output, stream, muxer, codec, extension)) is not None:
-            return clipped
+        if transplanted := _transplanted(output, stream, muxer, codec, extension):
+            return transplanted
         options["movie_timescale"] = str(stream.rate)  # the length is stated in these ticks
         if extension in ("m4a", "m4b"):
             options["brand"] = f"{extension.upper()} "
         elif any("." in name for name in around.tags) and not around.covers:  # a phone's tags, such as com.apple.*
             options["movflags"] = "use_metadata_tags"
     elif muxer == "mp3" and not with_id3:
-        output.write(native_tags.id3_tag(stream.file, around) if around else b"")
+        has_only_version_1 = native_tags.id3v1_tag(stream.file) and stream.file and not after_id3(stream.file, 0)
+        output.write(native_tags.id3_tag(stream.file, around) if around and not has_only_version_1 else b"")
         options["id3v2_version"], around = "0", Surroundings()
     if not can_seek:
         options |= {"flush_packets": "1", "page_duration": "60000", "cluster_time_limit": "60"}
@@ -56,16 +59,27 @@ def write_container(
         if muxer == "webm" and source is not None and _is_matroska_in_disguise(source, stream):
             muxer = "matroska"
         with _writing(output, muxer, options, extension, can_seek, around, stream.file) as (container, mux):
-            sound, copies = add_streams(container, stream, codec, source, extension)
+            sounds, copies = add_streams(container, stream, codec, source, extension)
             covers = _add_pictures(container, muxer, around)
             container.start_encoding()
             copied = copied_packets(source, copies, stream) if copies else iter(())
+            meant = {copy.index: Track(copy.type) for copy in copies.values() if is_checked(copy)}
             mux(covers)
-            for packet in heapq.merge(sound.packets(), copied, key=_time_of):
+            for packet in heapq.merge(encoded(stream, list(sounds.values())), copied, key=_time_of):
+                if packet.stream.index in meant:
+                    meant[packet.stream.index].count(packet)
                 mux(packet)
-    if muxer in formats.MP4_LIKE and stream.file:
-        _start_fast_as(stream.file, output)
-    return sound.quantizer.clipped
+            # A demuxer cuts uncompressed sound into packets of its own, and a parser may do so with other sound.
+            for track in meant.values():
+                track.n_packets = None if track.kind == "audio" and track.n_packets else track.n_packets
+            meant |= {sound.stream.index: sound.meant() for sound in sounds.values()}
+    if stream.file and formats.holds_video(extension) and (lost := foreign_parts(stream.file)):
+        stream.findings.remarks.append(f"{' and '.join(lost)} could not be kept")
+    if muxer == "mp3" and not with_id3:
+        output.write(native_tags.id3v1_tag(stream.file))
+    if muxer in formats.MP4_LIKE and stream.file and starts_fast(stream.file):
+        _put_the_index_first(output)
+    return sum(sound.quantizer.clipped for sound in sounds.values()), [meant[index] for index in sorted(meant)]
 
 
 def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, around: Surroundings, *, can_seek: bool) -> None:
@@ -78,42 +92,48 @@ def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, around: Su
             mux(packet)
 
 
-def _transplanted(output: BinaryIO, stream: AudioStream, muxer: str, codec: str, extension: str) -> int | None:
+def _transplanted(
+    output: BinaryIO, stream: AudioStream, muxer: str, codec: str, extension: str
+) -> tuple[int, list[Track]] | None:
     """None unless the source is a whole file of the output's own kind."""
-    try:
-        movie = Movie(stream.file) if stream.file and not stream.joined else None
-    except ValueError:
-        return None
-    if stream.file is None or movie is None or movie.is_quicktime != (muxer == "mov"):
+    if stream.file is None or stream.joined:
         return None
     with ExitStack() as stack:
-        source = open_container(stream.file, stack)
-        if has_picture(source) and not formats.holds_video(extension):
+        try:
+            movie, source = Movie(stream.file), open_container(stream.file, stack)
+            old, parts = sound_tracks(source), per_track(stream)
+            rooms = {track.id: movie.rooms_of(track.id) for track in old}
+        except ValueError:
             return None
-        # The length is stated in the movie's ticks, which must be fine enough for it.
-        movie.refine_timescale(stream.rate)
-        options = {"movie_timescale": str(movie.timescale), "output_ts_offset": f"{max(stream.origin, 0):.6f}"}
-        plain = stack.enter_context(tempfile.TemporaryFile())
-        with _writing(plain, muxer, options, extension, True, Surroundings(), None) as (container, mux):
-            sound = SoundTrack(container, stream, codec)
-            for packet in sound.packets():
-                mux(packet)
-        plain.flush()
-        movie.write_with(Movie(plain), main_track(source).id, output)
-        if len(source.streams.audio) > 1:
+        loses_the_picture = has_picture(source) and not formats.holds_video(extension)
+        if movie.is_quicktime != (muxer == "mov") or loses_the_picture or len(parts) != len(old):
+            return None
+        options = {"movie_timescale": str(stream.rate), "output_ts_offset": f"{max(stream.origin, 0):.6f}"}
+        files = [stack.enter_context(tempfile.TemporaryFile()) for _ in parts]
+        with ExitStack() as writing:
+            ends = [
+                writing.enter_context(_writing(x, muxer, options, extension, True, Surroundings(), None)) for x in files
+            ]
+            sounds = [SoundTrack(container, part, codec) for (container, _), part in zip(ends, parts, strict=True)]
+            muxes = {id(container): mux for container, mux in ends}
+            for packet in encoded(stream, sounds):
+                muxes[id(packet.stream.container)](packet)
+        for file in files:
+            file.flush()
+        stream.findings.remarks += movie.write_with(list(map(Movie, files)), rooms, output)
+        if len(source.streams.audio) > len(old):
             stream.findings.remarks.append("the others were copied as they are")
-    return sound.quantizer.clipped
+        meant = tracks_in(stream.file) | {track.index: sound.meant() for track, sound in zip(old, sounds, strict=True)}
+    return sum(sound.quantizer.clipped for sound in sounds), list(meant.values())
 
 
-def _start_fast_as(source: BinaryIO, output: BinaryIO) -> None:
-    """Move the index to the front if the source has it there, so that a browser can play it as it arrives."""
-    if Movie.starts_fast(source):
-        with ExitStack() as stack:
-            output.seek(0)
-            movie = Movie(spooled(output, stack))
-            output.seek(0)
-            movie.write(output, fast=True)
-            output.truncate()
+def _put_the_index_first(output: BinaryIO) -> None:
+    with ExitStack() as stack:
+        output.seek(0)
+        movie = Movie(spooled(output, stack))
+        output.seek(0)
+        movie.write_with_the_index_first(output)
+        output.truncate()
 
 
 def _is_matroska_in_disguise(source: Any, stream: AudioStream) -> bool:
@@ -157,7 +177,7 @@ def _writing(
     sink: Any = SimpleNamespace(
         **{k: for_c_code(v, failures, None if k == "write" else -1) for k, v in callbacks.items()}
     )
-    container, names = av.open(sink, "w", muxer, container_options=options), dict[bytes, bytes]()
+    container, names = av.open(sink, "w", muxer, container_options=options, **RAW_TAGS), dict[bytes, bytes]()
     try:
         if muxer in _WITH_COMMENTS:
             comments = around.as_comments(with_covers=muxer != "flac")

@@ -8,11 +8,12 @@ import numpy as np
 
 from keras_rvae.media.framing import ogg
 from keras_rvae.media.framing.mpeg import after_id3
-from keras_rvae.media.sources import read_at
+from keras_rvae.media.sources import read_at, size_of
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.tags import Surroundings, is_stale
 
 _HEAD_BYTES = 1 << 22
+_ID3_ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 
 
 def id3_tag(source: BinaryIO | None, around: Surroundings) -> bytes:
@@ -28,8 +29,9 @@ def id3_tag(source: BinaryIO | None, around: Surroundings) -> bytes:
     frames = b""
     for name, text in prose.items():
         language = found[1] if (found := re.search("-([a-z]{3})$", name)) else "eng"
-        content = b"\3" + language.encode() + b"\0" + text.encode(errors="replace")
-        frames += (b"COMM" if name[0] in "cC" else b"USLT") + _seven_bits(len(content)) + bytes(2) + content
+        content = b"\3" + language.encode() + b"\0" + text.encode(errors="surrogateescape")
+        kind = b"COMM" if name[0] in "cC" else b"USLT"
+        frames += _truly_labelled(kind + _seven_bits(len(content)) + bytes(2) + content)
     return _rebuilt(mp3.getvalue()[: after_id3(mp3, 0)], frames)
 
 
@@ -42,13 +44,32 @@ def _rebuilt(tag: bytes, added: bytes) -> bytes:
         end = position + 10 + _number(tag[position + 4 : position + 8], 7 if tag[3] == 4 else 8)
         if end > len(tag) or not (kind := tag[position : position + 4]).isalnum():
             return b""
-        start = position + {b"TXXX": 11, b"COMM": 14}.get(kind, 0)
-        name = re.sub(rb"[\0\xfe\xff]", b"", tag[start : min(end, start + 64)]).decode("latin-1")
-        if not (kind in (b"TLEN", b"TSSE", b"RVA2", b"MLLT") or (kind in (b"TXXX", b"COMM") and is_stale(name))):
-            frames.append(tag[position:end])
+        frame = tag[position:end]
+        if not (kind in (b"TLEN", b"TSSE", b"RVA2", b"MLLT") or is_stale(_description(frame))):
+            frames.append(_truly_labelled(frame))
         position = end
     body = b"".join(frames) + added + bytes(10)
     return tag[:6] + _seven_bits(len(body)) + body
+
+
+def id3v1_tag(source: BinaryIO | None) -> bytes:
+    """The 128 bytes at the end of an old MP3, which are often in a national encoding."""
+    tag = read_at(source, max(0, size_of(source) - 128), 128) if source else b""
+    return tag if tag.startswith(b"TAG") else b""
+
+
+def _description(frame: bytes) -> str:
+    """The name that a custom text or a comment gives itself."""
+    if (start := {b"TXXX": 11, b"COMM": 14}.get(frame[:4])) is None or len(frame) < start:
+        return ""
+    return frame[start:].decode(_ID3_ENCODINGS[frame[10] % 4], "replace").partition("\0")[0]
+
+
+def _truly_labelled(frame: bytes) -> bytes:
+    """Bytes of an unknown encoding must not pass for UTF-8. Players show those labelled Latin-1 in their locale's."""
+    is_text = frame.startswith((b"T", b"COMM", b"USLT")) and frame[9:11] == b"\0\3"
+    is_foreign = is_text and frame[11:].decode(errors="ignore").encode() != frame[11:]
+    return frame[:10] + b"\0" + frame[11:] if is_foreign else frame
 
 
 def with_fields_apart(comments: dict[str, str], source: BinaryIO | None) -> tuple[dict[str, str], dict[bytes, bytes]]:
@@ -56,7 +77,7 @@ def with_fields_apart(comments: dict[str, str], source: BinaryIO | None) -> tupl
     head = read_at(source, 0, _HEAD_BYTES) if source and any(";" in value for value in comments.values()) else b""
     apart, names = {}, dict[bytes, bytes]()
     for name, value in comments.items():
-        is_merged = head.startswith((b"fLaC", b"OggS")) and f"={value}".encode(errors="replace") not in head
+        is_merged = head.startswith((b"fLaC", b"OggS")) and f"={value}".encode(errors="surrogateescape") not in head
         first, *repeats = value.split(";") if is_merged and name.isascii() and len(name) > 2 else [value]
         apart[name] = first
         for repeat in repeats:

@@ -17,7 +17,7 @@ from keras_rvae.media.sources import Pipe, Source, excerpt, name_of, open_binary
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.timeline import Damage, Event, NewClock, Piece, on_the_timeline, stamped_backwards
 from keras_rvae.signal.limits import check_channels, check_rate
-from keras_rvae.support.interrupts import keeping_interrupts, raise_if_interrupted
+from keras_rvae.support.interrupts import interruptible, raise_if_interrupted
 from keras_rvae.support.terminal import printable
 
 _LARGEST_SAMPLE = 1e200
@@ -30,7 +30,7 @@ def open_audio(source: Source, *, promptly: bool = False) -> Iterator[AudioStrea
     A pipe that is not WAV goes through a temporary file, where damage and tags are found as in any other.
     `promptly` decodes it as it arrives instead, if its format allows that.
     """
-    with keeping_interrupts(), ExitStack() as stack:
+    with ExitStack() as stack:
         file = open_binary(source, stack)
         if not (magic := file.peek(12) if isinstance(file, Pipe) else read_at(file, 0, 12)):
             raise ValueError("the file is empty")
@@ -59,6 +59,7 @@ def read_audio(source: Source) -> tuple[np.ndarray, int]:
     return samples, rate
 
 
+@interruptible
 def read_with_notice(source: Source) -> tuple[np.ndarray, int, str]:
     with open_audio(source) as stream:
         return np.concatenate(list(stream.chunks), axis=1), stream.rate, notice_for(source, stream.findings.message())

@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import Any
 
 from keras_rvae.media import formats
-from keras_rvae.media.decode_ffmpeg import is_cover, main_track, packets_of
-from keras_rvae.media.encode_ffmpeg import SoundTrack
+from keras_rvae.media.decode_ffmpeg import is_cover, packets_of, sound_tracks
+from keras_rvae.media.encode_ffmpeg import SoundTrack, per_track
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.tags import lasting
 
@@ -16,18 +16,22 @@ _SHOWN = "frames that its edit list hides show here, maybe out of sync: keep its
 
 def add_streams(
     container: Any, stream: AudioStream, codec: str, source: Any, extension: str
-) -> tuple[SoundTrack, dict[int, Any]]:
-    """The new sound in the place of the old, and for each other stream's index its copy."""
+) -> tuple[dict[int, SoundTrack], dict[int, Any]]:
+    """The new sound tracks in the place of the old, and the copies of the other streams, by their old indices."""
     if source is None:
-        return SoundTrack(container, stream, codec), {}
-    old, copies, remarks = main_track(source), {}, stream.findings.remarks
+        return {0: SoundTrack(container, stream, codec)}, {}
+    old = [track.index for track in sound_tracks(source)]
+    # A file of sound alone holds the microphones as the channels of one track, which any player plays.
+    parts = dict(zip(old, per_track(stream) if formats.holds_video(extension) else [stream], strict=False))
+    sounds, copies, remarks = {}, {}, stream.findings.remarks
     for original in source.streams:
-        if original.index == old.index:
-            sound = SoundTrack(container, stream, codec)
-            sound.stream.metadata.update(lasting(old.metadata) if source.format.name != "ogg" else {})
-            sound.stream.disposition = old.disposition
+        if original.index in parts:
+            sound = sounds[original.index] = SoundTrack(container, parts[original.index], codec)
+            sound.stream.metadata.update(lasting(original.metadata) if source.format.name != "ogg" else {})
+            sound.stream.disposition = original.disposition
         elif (
-            is_cover(original)
+            original.index in old
+            or is_cover(original)
             or _is_rebuilt(original, source)
             or (original.type == "video" and not formats.holds_video(extension))
         ):
@@ -48,7 +52,7 @@ def add_streams(
             remarks.append(f"its {_codec_name(original)} {original.type} stream has no place in {extension}: left out")
     if any(source.streams[index].type == "audio" for index in copies):
         remarks.append("the others were copied as they are")
-    return sound, copies
+    return sounds, copies
 
 
 def _is_rebuilt(stream: Any, source: Any) -> bool:
@@ -101,7 +105,7 @@ def _codec_name(stream: Any) -> str:
 
 def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | None) -> Iterator[Any]:
     """On the clock of `stream`, if they go with one."""
-    last: dict[int, int] = {}
+    last, seen = dict[int, int](), set[int]()
     origin = stream.origin if stream else 0.0
     for packet in packets_of(source, *(source.streams[index] for index in copies)):
         if packet is None:
@@ -123,6 +127,10 @@ def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | No
             # Damage can put stamps out of order, which muxers refuse.
             last[index] = max(packet.dts, last.get(index, packet.dts - 1) + (packet.stream.type != "subtitle"))
             packet.pts, packet.dts = max(packet.pts, last[index]), last[index] - shift
+        seen.add(index)
         packet.pts -= shift
         packet.stream = copies[index]
         yield packet
+    for index in copies.keys() - seen:
+        if stream and (kind := source.streams[index].type) in ("audio", "video"):
+            stream.findings.remarks.append(f"its {kind} stream could not be read: left out")

@@ -56,4 +56,5 @@ class AudioStream:
     file: BinaryIO | None = None  # where tags and pictures are to be found, unless it is a pipe
     extension: str = ""  # of its name
     joined: bool = False  # from several files, end to end
+    tracks: tuple[int, ...] = ()  # of its container. There are several if each channel has a track of its own
     findings: Findings = field(default_factory=Findings)

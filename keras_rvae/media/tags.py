@@ -1,6 +1,7 @@
 """What surrounds the sound of a recording: tags, chapters and cover art, by FFmpeg's names."""
 
 import base64
+import re
 import struct
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -11,9 +12,9 @@ from keras_rvae.media import riff
 from keras_rvae.media.sources import read_at
 
 # These describe the old encoding or the old loudness, and would be wrong of the new.
-_STALE = (
-    *("encoder", "major_brand", "minor_version", "compatible_brands", "duration", "bps", "number_of_", "_statistics"),
-    *("itunsmpb", "itunnorm", "replaygain_", "r128_", "waveformatextensible", "vendor_id", "tlen", "id3v2_priv"),
+_STALE = re.compile(
+    "(encoder|encoder_options|major_brand|minor_version|compatible_brands|duration|bps|number_of_(frames|bytes)"
+    "|itunsmpb|itunnorm|vendor_id|tlen)(-[a-z]{2,3})?|(_statistics|replaygain_|r128_|waveformatextensible|id3v2_priv).*"
 )
 _TECHNICAL = ("handler_name", "sample_", "channel_count", "database_")
 _REWRITTEN = ("creation_time", "language", "timecode")
@@ -56,24 +57,18 @@ class Surroundings:
 
 
 def is_stale(name: str) -> bool:
-    return name.lower().startswith(_STALE)
+    return bool(_STALE.fullmatch(name.lower()))
 
 
 def lasting(tags: dict[str, str]) -> dict[str, str]:
-    return {_as_text(name): _as_text(value) for name, value in tags.items() if not is_stale(name)}
-
-
-def _as_text(tag: str) -> str:
-    """What is not UTF-8 was, as a rule, written on Windows."""
-    try:
-        return (raw := tag.encode(errors="surrogateescape")).decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    """Text in an encoding other than UTF-8 keeps its bytes, as surrogates: no guess can then garble it."""
+    return {name: value for name, value in tags.items() if not is_stale(name)}
 
 
 def losses(before: Surroundings, after: Surroundings) -> list[str]:
     """What the output turned out not to hold. Formats rename tags and rewrite dates, so only texts are compared."""
     kept = ";".join(after.tags.values())
+    kept += kept.encode("latin-1", "replace").decode(errors="surrogateescape")  # ID3 labels unknown text as Latin-1.
     names = [
         name
         for name, value in before.tags.items()

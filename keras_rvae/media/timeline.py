@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, groupby, islice
 from typing import NamedTuple
 
@@ -50,6 +51,26 @@ def on_the_timeline(events: Iterable[Event], stream: AudioStream) -> Iterator[np
     for (rate, _), pieces in groupby(_Clock(stream).placed(events), lambda piece: (piece.rate, len(piece.samples))):
         chunks = (_in_channels_of(stream, piece) for piece in pieces)
         yield from chunks if rate == stream.rate else resampled(chunks, rate, stream.rate, stream.channels)
+
+
+def as_channels(parts: list[tuple[AudioStream, Iterator[Event]]]) -> tuple[AudioStream, Iterator[Event]]:
+    """Mono tracks on one clock as one recording, which lasts as long as the longest."""
+    first, origin = parts[0][0], min(stream.origin for stream, _ in parts)
+    tracks = [on_the_timeline(chain([NewClock(origin)], events), first) for _, events in parts]
+
+    def pieces() -> Iterator[Event]:
+        held = [np.zeros(0)] * len(tracks)
+        while True:
+            for number, track in enumerate(tracks):
+                while not len(held[number]) and (chunk := next(track, None)) is not None:
+                    held[number] = chunk[0]
+            if not (count := min(filter(None, map(len, held)), default=0)):
+                return
+            yield Piece(np.stack([row[:count] if len(row) else np.zeros(count) for row in held]), first.rate)
+            held = [row[count:] for row in held]
+
+    bit_rate = first.bit_rate and first.bit_rate * len(parts)
+    return replace(first, channels=len(parts), layout=None, origin=origin, bit_rate=bit_rate), pieces()
 
 
 def stamped_backwards(events: Iterator[Event]) -> Iterator[Event]:

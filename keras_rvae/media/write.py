@@ -16,8 +16,9 @@ from keras_rvae.media.native_tags import id3_tag
 from keras_rvae.media.sources import can_seek, is_pipe, name_of, read_at
 from keras_rvae.media.stream import AudioStream, StrPath
 from keras_rvae.media.tags import Surroundings, losses, surroundings_of
+from keras_rvae.media.verify import Track, verify
 from keras_rvae.support.atomic import atomic_path
-from keras_rvae.support.interrupts import keeping_interrupts
+from keras_rvae.support.interrupts import interruptible
 from keras_rvae.support.terminal import cause
 
 Destination = StrPath | BinaryIO
@@ -26,19 +27,20 @@ Destination = StrPath | BinaryIO
 STREAMED = ("wav", "flac", "mp3", "opus", "mkv", "mka", "webm")
 
 
+@interruptible
 def write_audio(destination: Destination, stream: AudioStream, extension: str | None = None) -> int:
     """Write all of `stream`. Returns how many samples passed full scale and were clipped to it."""
     extension = extension or format_of(destination)
     formats.check_limits(extension, stream)
     formats.check_size(extension, stream.seconds * stream.rate * stream.channels * _bytes_per_sample(stream))
-    with keeping_interrupts(), _naming_the_output(destination, stream):
+    with _naming_the_output(destination, stream):
         if not isinstance(destination, str | os.PathLike):
             return _write_to_stream(destination, stream, extension)
         if is_pipe(destination):
             with open(destination, "wb") as pipe:
                 return _write_to_stream(pipe, stream, extension)
         with atomic_path(destination) as partial, open(partial, "r+b") as output:
-            return _written_and_compared(output, stream, extension)
+            return _written_and_checked(output, stream, extension)
 
 
 def write_mono(path: StrPath, samples: np.ndarray, rate: int) -> None:
@@ -77,10 +79,20 @@ def _naming_the_output(destination: Destination, stream: AudioStream) -> Iterato
         raise OSError(error.errno, f"cannot write {name_of(destination)}: {cause(error)}") from error
 
 
-def _written_and_compared(output: BinaryIO, stream: AudioStream, extension: str) -> int:
+def _written_and_checked(output: BinaryIO, stream: AudioStream, extension: str) -> int:
     """Whatever surrounded the sound and is not found again in the output gets a remark."""
-    clipped = _encode(output, stream, extension, can_seek=True)
+    source, lengths = stream.chunks, list[int]()
+
+    def counted() -> Iterator[np.ndarray]:
+        for chunk in source:
+            lengths[:] = [sum(lengths) + chunk.shape[1]]
+            yield chunk
+
+    stream.chunks = counted()
+    clipped, meant = _encode(output, stream, extension, can_seek=True)
     output.flush()
+    is_padded = formats.codec_for(extension, stream) is not None
+    verify(output, meant or [Track.of_samples(sum(lengths), stream.rate, is_padded=is_padded)])
     with ExitStack() as stack:
         if before := surroundings_of(stream.file, stack):
             lost = losses(before, surroundings_of(output, stack))
@@ -94,12 +106,12 @@ def _bytes_per_sample(stream: AudioStream) -> int:
 
 def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> int:
     if extension == "wav" and _can_rewrite(output):
-        clipped = _encode(output, stream, extension, can_seek=True)
+        clipped, _ = _encode(output, stream, extension, can_seek=True)
     elif extension in STREAMED and not _can_rewrite(output):
-        clipped = _encode(output, stream, extension, can_seek=False)
+        clipped, _ = _encode(output, stream, extension, can_seek=False)
     else:
         with tempfile.TemporaryFile() as whole:
-            clipped = _written_and_compared(whole, stream, extension)
+            clipped = _written_and_checked(whole, stream, extension)
             whole.seek(0)
             shutil.copyfileobj(whole, output)
     output.flush()
@@ -116,9 +128,11 @@ def _can_rewrite(output: BinaryIO) -> bool:
     return can_seek(output)
 
 
-def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: bool) -> int:
+def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: bool) -> tuple[int, list[Track]]:
+    """Returns how many samples were clipped, and the tracks if FFmpeg wrote them."""
     if extension in ("wav", "rf64"):
-        return write_wav(output, stream, rf64=extension == "rf64", can_seek=can_seek)
+        return write_wav(output, stream, rf64=extension == "rf64", can_seek=can_seek), []
+    meant: list[Track] = []
     with ExitStack() as stack:
         around = surroundings_of(stream.file, stack, stream.origin)
         if formats.SOUND_FORMATS.get(extension) == "OGG" and extension != "opus":
@@ -129,12 +143,12 @@ def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: 
             clipped = write_sound(plain := stack.enter_context(tempfile.TemporaryFile()), stream, extension)
             retag_ogg(output, plain, stream, around, can_seek=can_seek)
         elif muxer := _muxer_for(extension, stream, is_plain=can_seek and not around):
-            clipped = _write_with_ffmpeg(output, stream, muxer, around, extension, can_seek)
+            clipped, meant = _write_with_ffmpeg(output, stream, muxer, around, extension, can_seek)
         else:
             clipped = write_sound(output, stream, extension)
         if around and formats.SOUND_FORMATS.get(extension) == "AIFF":
             _tag_aiff(output, id3_tag(stream.file, around))
-        return clipped
+        return clipped, meant
 
 
 def _refuse_an_ogg_video(stream: AudioStream, stack: ExitStack) -> None:
@@ -162,7 +176,7 @@ def _muxer_for(extension: str, stream: AudioStream, *, is_plain: bool) -> str | 
 
 def _write_with_ffmpeg(
     output: BinaryIO, stream: AudioStream, muxer: str, around: Surroundings, extension: str, can_seek: bool
-) -> int:
+) -> tuple[int, list[Track]]:
     from keras_rvae.media.encode_ffmpeg import pcm_codec
     from keras_rvae.media.mux import write_container
 

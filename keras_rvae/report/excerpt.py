@@ -11,6 +11,7 @@ from keras_rvae.signal.arrays import Signal
 from keras_rvae.signal.samples import to_float
 from keras_rvae.signal.stft import HOP, RATE, synthesize
 from keras_rvae.signal.streams import start_of
+from keras_rvae.support.interrupts import interruptible
 
 _SECONDS = 30
 _MOST_GAIN = 10 ** (30 / 20)  # more would turn the dither of a silent file into loud hiss
@@ -36,6 +37,7 @@ def excerpt_of_parts(speech: Signal, noise: Signal) -> Excerpt:
     return _excerpt(rows[0] + rows[1], rows[0], speech.rate, speech.rows.shape[1] / speech.rate)
 
 
+@interruptible
 def excerpt_of_files(source: StrPath, enhanced: StrPath) -> Excerpt:
     with open_audio(source) as before, open_audio(enhanced) as after:
         noisy, speech = (

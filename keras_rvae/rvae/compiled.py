@@ -9,7 +9,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from keras_rvae.backend import tf, xla_works
+from keras_rvae.backend import enhancing_device, tf, xla_works
 from keras_rvae.parameters.table import InferenceSettings
 from keras_rvae.rvae.em import run_em
 from keras_rvae.rvae.estep import EStep, Problem
@@ -93,12 +93,13 @@ def run_block(
         "mask_smoothing": np.float32(settings.mask_smoothing),
         "noise_margin": np.float32(10 ** (settings.noise_margin_db / 10)),
     }
-    inputs = tf.nest.map_structure(tf.constant, inputs)
     program = _program(prior, estep, noise_model, settings, shape, detailed)
-    with _TRACING:
-        if program not in _traced:
-            _traced[program] = _function(program).get_concrete_function(inputs)
-    results = {name: tensor.numpy() for name, tensor in _traced[program](inputs).items()}
+    with enhancing_device():
+        inputs = tf.nest.map_structure(tf.constant, inputs)
+        with _TRACING:
+            if program not in _traced:
+                _traced[program] = _function(program).get_concrete_function(inputs)
+        results = {name: tensor.numpy() for name, tensor in _traced[program](inputs).items()}
     for name in results.keys() - {"objective", "W"}:
         results[name] = results[name].reshape(math.prod(shape), -1)[:n_frames]
     if not np.isfinite(results["mask"]).all():

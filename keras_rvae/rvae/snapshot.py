@@ -4,12 +4,13 @@ import random
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
-from keras_rvae.backend import in_float32, keras
+from keras_rvae.backend import enhancing_device, in_float32, keras
 from keras_rvae.parameters.settings import ARCHITECTURE
 from keras_rvae.rvae.catalogue import MODELS
 from keras_rvae.rvae.prior import SpeechVAE
@@ -31,9 +32,10 @@ class PriorSnapshot:
         config = {key: value for key, value in model.get_config().items() if key != "name"}
         return cls(type(model), config, model.get_weights())
 
-    def restore(self) -> SpeechVAE:
-        model = new_model(self.model_class, self.config)
-        model.set_weights(self.weights)
+    def restore(self, *, for_training: bool = False) -> SpeechVAE:
+        with nullcontext() if for_training else enhancing_device():
+            model = new_model(self.model_class, self.config)
+            model.set_weights(self.weights)
         return model
 
     def parameters(self) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class PriorSnapshot:
 
 
 def _shapes(model_class: type[SpeechVAE], config: dict[str, Any]) -> list[tuple[int, ...]]:
-    with keras.StatelessScope(initialize_variables=False):
+    with enhancing_device(), keras.StatelessScope(initialize_variables=False):
         return [tuple(weight.shape) for weight in new_model(model_class, config).weights]
 
 

@@ -9,6 +9,7 @@ import zlib
 
 import numpy as np
 
+from keras_rvae.backend import enhancing_device
 from keras_rvae.datasets import load_sample
 from keras_rvae.rvae.free_energy import POWER_FLOOR
 from keras_rvae.rvae.snapshot import PriorSnapshot
@@ -26,7 +27,8 @@ def unexplained_share(prior: PriorSnapshot) -> float:
     key = (prior.model_class, repr(prior.config), *(zlib.crc32(w.tobytes()) for w in prior.weights))
     if key not in _known:
         power = _sentence(prior.config["normalization"])
-        variance = np.nan_to_num(np.asarray(prior.restore()(power), float))
+        with enhancing_device():
+            variance = np.nan_to_num(np.asarray(prior.restore()(power), float))
         _known[key] = float(np.maximum(power - _EXPLAINED_UP_TO * variance, 0).sum() / power.sum())
     return _known[key]
 

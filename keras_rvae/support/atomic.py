@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from keras_rvae.support.interrupts import keeping_interrupts, raise_if_interrupted
+from keras_rvae.support.interrupts import raise_if_interrupted, remove_if_interrupted
 
 
 @contextmanager
@@ -25,25 +25,25 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise ValueError(f"{path} is not a regular file")
     final.parent.mkdir(parents=True, exist_ok=True)
     partial = final.with_name(f"{_prefix(final)}{secrets.token_hex(4)}.partial")
-    with keeping_interrupts():
-        try:
-            partial.touch(0o600 if before else 0o666, exist_ok=False)
-            yield partial
-            with open(partial, "rb+") as file:
-                os.fsync(file.fileno())
-            if before:
-                with suppress(OSError, AttributeError):  # only root may give a file away, and not on Windows
-                    os.chown(partial, before.st_uid, before.st_gid)
-                partial.chmod(stat.S_IMODE(before.st_mode))
-            raise_if_interrupted()
-            partial.replace(final)
-        except OSError as error:
-            if error.filename is not None and Path(os.fsdecode(error.filename)) == partial:
-                raise OSError(error.errno, error.strerror, os.fspath(path)) from error
-            raise
-        finally:
-            with suppress(OSError):
-                partial.unlink()
+    remove_if_interrupted(partial)
+    try:
+        partial.touch(0o600 if before else 0o666, exist_ok=False)
+        yield partial
+        with open(partial, "rb+") as file:
+            os.fsync(file.fileno())
+        if before:
+            with suppress(OSError, AttributeError):  # only root may give a file away, and not on Windows
+                os.chown(partial, before.st_uid, before.st_gid)
+            partial.chmod(stat.S_IMODE(before.st_mode))
+        raise_if_interrupted()
+        partial.replace(final)
+    except OSError as error:
+        if error.filename is not None and Path(os.fsdecode(error.filename)) == partial:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise
+    finally:
+        with suppress(OSError):
+            partial.unlink()
 
 
 def remove_partials(path: str | os.PathLike[str]) -> None:

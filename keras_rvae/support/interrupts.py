@@ -1,46 +1,77 @@
-"""Interrupts that cannot get lost.
+"""Interrupts that cannot get lost, with no signal handler of our own.
 
 Python raises KeyboardInterrupt wherever its main thread happens to be. In a callback that C code has called, the
-exception is dropped, and the C code goes on with a read or a write missing. So each one is also put on record, and
-nothing gets its final name while there is one on record.
+exception is dropped, and the C code goes on with a read or a write missing. So files are read and written on another
+thread, while the main one waits and passes an interrupt on.
 """
 
-import signal
+import contextvars
+import functools
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from types import FrameType
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
-STOPPING_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+P = ParamSpec("P")
+T = TypeVar("T")
 
-_on_record: list[BaseException] = []
+_PATIENCE_SECONDS = 2.0  # A thread that waits for a silent pipe cannot be stopped, so it is left behind.
+_POLL_SECONDS = 0.2  # On Windows, no signal ends a wait that has no timeout.
+
+
+@dataclass
+class _Work:
+    is_interrupted: bool = False
+    partial_files: set[Path] = field(default_factory=set)
+
+
+_work = contextvars.ContextVar[_Work | None]("work", default=None)
+
+
+def interruptible(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function that reads or writes audio. It stops at its next `raise_if_interrupted`."""
+
+    @functools.wraps(function)
+    def waiting(*arguments: P.args, **options: P.kwargs) -> T:
+        if threading.current_thread() is not threading.main_thread():
+            return function(*arguments, **options)
+        work, result, ended = _Work(), Future[T](), threading.Event()
+
+        def run() -> None:
+            _work.set(work)
+            try:
+                result.set_result(function(*arguments, **options))
+            except BaseException as error:
+                result.set_exception(error)
+            ended.set()
+
+        try:
+            threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
+            while not ended.wait(_POLL_SECONDS):
+                pass
+        except BaseException:
+            work.is_interrupted = True
+            try:
+                ended.wait(_PATIENCE_SECONDS)
+            finally:
+                for path in list(work.partial_files):
+                    path.unlink(missing_ok=True)
+            raise
+        return result.result()
+
+    return waiting
 
 
 def raise_if_interrupted() -> None:
-    for error in _on_record[:1]:
-        raise error
+    if (work := _work.get()) and work.is_interrupted:
+        raise KeyboardInterrupt
 
 
-@contextmanager
-def keeping_interrupts() -> Iterator[None]:
-    """What the handler of a stopping signal raises within the block comes out of the block, whoever catches it."""
-    if threading.current_thread() is not threading.main_thread():  # handlers run on no other
-        yield
-        return
-    handlers = {number: signal.getsignal(number) for number in STOPPING_SIGNALS}
-    handlers = {number: own for number, own in handlers.items() if callable(own) and not isinstance(own, _Recording)}
-    try:
-        _install({number: _Recording(own) for number, own in handlers.items()})
-        yield
-    finally:
-        try:
-            _install(handlers)
-            raise_if_interrupted()
-        finally:
-            _install(handlers)  # an interrupt may have cut that short
-            if handlers:  # this is the outermost block
-                _on_record.clear()
+def remove_if_interrupted(path: Path) -> None:
+    if work := _work.get():
+        work.partial_files.add(path)
 
 
 def for_c_code(function: Callable[..., Any], failures: list[BaseException], instead: Any) -> Callable[..., Any]:
@@ -55,22 +86,3 @@ def for_c_code(function: Callable[..., Any], failures: list[BaseException], inst
             return instead
 
     return called_by_c
-
-
-def _install(handlers: Mapping[Any, Any]) -> None:
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
-
-
-class _Recording:
-    def __init__(self, handler: Any) -> None:
-        self._handler = handler
-
-    def __call__(self, number: int, frame: FrameType | None) -> None:
-        try:
-            self._handler(number, frame)
-        except BaseException as error:
-            _on_record.append(error)
-            # On the way into a callback, ours or soundfile's, nothing could catch it.
-            if frame is None or not frame.f_code.co_name.startswith(("called_by_c", "vio_")):
-                raise

@@ -8,6 +8,10 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 import onnxruntime
 
+# The variable comes too late if ONNX Runtime was imported before us, and Windows does not read it.
+if os.environ["ORT_DISABLE_TELEMETRY"] == "1":
+    onnxruntime.disable_telemetry_events()
+
 
 def session_of(model: bytes | str, *, fixed_shapes: bool = True) -> Any:
     options = onnxruntime.SessionOptions()

@@ -10,6 +10,10 @@ _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u20
 FORESEEN = (OSError, ValueError, FloatingPointError, ImportError, MemoryError)
 
 
+class NothingLearned(UserWarning):
+    """A training has changed neither network."""
+
+
 def printable(text: object) -> str:
     """`text` with control characters and undecodable bytes spelled out, so it cannot drive a terminal."""
     return "".join(

@@ -33,6 +33,8 @@ _TRIM_DB = 30
 _SILENT_PEAK = 1e-12
 _FULL_SCALE = 32767
 _MOST_THREADS = 8
+_MOST_MEASURED = 40
+_SPEECH_BINS = slice(13, 256)  # from 200 Hz to 4 kHz
 
 
 class Waveform(NamedTuple):
@@ -135,6 +137,15 @@ class Corpus:
                 self._store.seek(segment.offset + 2 * start)
                 self._store.readinto(row.data)
         return samples * np.array([[segment.gain / _FULL_SCALE] for segment in segments], np.float32)
+
+    def dynamic_range(self, segments: list[Segment]) -> float:
+        """By how many dB the loud frames lie over the quiet ones in the band of speech: the median of some segments."""
+        ranges = []
+        for segment in segments[:: 1 + len(segments) // _MOST_MEASURED]:
+            frames = power_of(frame_spectra(self.crop(segment, 0, segment.length)))[:, _SPEECH_BINS].sum(axis=1)
+            quiet, loud = np.quantile(frames, [0.05, 0.9]) + 1e-20
+            ranges.append(10 * np.log10(loud / quiet))
+        return float(np.median(ranges))
 
     def _store_clip(self, numbered: tuple[int, Clip], *, arrived: Receiver, is_noise: bool) -> _Stored:
         number, clip = numbered

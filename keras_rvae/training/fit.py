@@ -19,7 +19,7 @@ from keras_rvae.media.sources import name_of
 from keras_rvae.media.stream import StrPath
 from keras_rvae.parameters.table import TrainingSettings
 from keras_rvae.signal.stft import RATE
-from keras_rvae.support.terminal import printable, progress_bar
+from keras_rvae.support.terminal import NothingLearned, printable, progress_bar
 from keras_rvae.training.callbacks import BestKeeper, Pacer, Reporter
 from keras_rvae.training.checkpoint import State
 from keras_rvae.training.corpus import Clip, Corpus, Material, Segment, Waveform
@@ -30,6 +30,7 @@ from keras_rvae.training.soap import SOAP, RefreshBases
 Clips = Sequence[Clip]
 
 _MAX_NAMED = 20
+_CLEAN_RANGE_DB = 22  # Clean read speech has 30 to 60.
 
 
 @dataclass
@@ -75,11 +76,16 @@ class Training:
         finally:
             prior.model.set_weights(prior.record.best_weights)
         _warn_of_faults(corpus)  # in what was read meanwhile
-        if guide is not None and settings.guide_share > 0 and guide.usable() is None:
-            reason = shortfall or f"it lowered the noise by only {guide.record.at_best('val_gain'):.1f} dB"
+        if guide is not None and settings.guide_share > 0 and not guide.has_learned():
+            reason = shortfall or (
+                f"it lowered the noise by only {guide.record.at_best('val_gain'):.1f} dB, "
+                "as happens when the training is short or the speech is not clean"
+            )
+            outcome = "is not used" if guide.usable() is None else "stays as it was"
             warnings.warn(
-                f"the guide has not trained enough to help, and is not used: {reason}. "
-                "Train for longer or on more speech, or set guide=False",
+                f"{'' if prior.record.epochs else 'nothing was learned: '}the guide has not trained enough to help, "
+                f"and {outcome}: {reason}. Train for longer or on more clean speech, or set guide=False",
+                UserWarning if prior.record.epochs else NothingLearned,
                 stacklevel=3,
             )
 
@@ -134,6 +140,12 @@ class Training:
             if given is not None and not usable:
                 raise ValueError(f"no usable {what} ({left_out or 'no audio was found'})")
         _warn_of_faults(corpus)
+        if (decibels := corpus.dynamic_range(list(speech))) < _CLEAN_RANGE_DB:
+            warnings.warn(
+                f"the speech to train on seems noisy: its pauses are only {decibels:.0f} dB under its voice. "
+                "The networks would learn to keep that noise, so train on clean speech",
+                stacklevel=4,
+            )
         if validation is None:
             held_out = split_by_clip(list(speech), self.settings.validation_fraction, self.state.seed)[1]
             parts[0].hold_out(held_out)

@@ -41,6 +41,10 @@ class Learner:
         """What an enhancer should get of this training."""
         return self.best()
 
+    def has_learned(self) -> bool:
+        """Whether `usable` is the work of this training."""
+        return bool(self.record.epochs)
+
     def resume_from(self, best: StoredNetwork) -> None:
         """Raises ValueError if a checkpoint with this network is of another training."""
         raise NotImplementedError

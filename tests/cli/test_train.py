@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from keras_rvae import RVAEEnhancer
+from keras_rvae.guide import learner
 from tests.helpers import SPEECH
 
 
@@ -27,3 +28,12 @@ def test_mistakes_get_one_line(cli, tmp_path):
 def test_a_model_never_overwrites_audio(cli, tmp_path):
     recording = shutil.copy(SPEECH / "0880.flac", tmp_path)
     assert cli("train", tmp_path, "-o", recording, "--force")[0] == 2
+
+
+@pytest.mark.usefixtures("uncompiled_training")
+def test_noisy_speech_gets_a_warning_and_a_training_that_learns_nothing_fails(cli, tmp_path, noisy_file, monkeypatch):
+    monkeypatch.setattr(learner, "_FEWEST_BATCHES", 1)
+    flags = ("--weights", "librispeech", "--guide-share", 1, "--epochs", 1)
+    status, out, err = cli("train", noisy_file, "-o", tmp_path / "mine.rvae", *flags)
+    assert (status, out, (tmp_path / "mine.rvae").exists()) == (1, "", False)
+    assert err.index("seems noisy") < err.index("guide, epoch 1") < err.index("nothing was learned")

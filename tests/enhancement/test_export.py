@@ -87,3 +87,11 @@ def test_a_file_that_disagrees_with_the_stream_is_not_written(tmp_path, cli, mon
     monkeypatch.setattr(export, "LiveEnhancer", lambda rate, **_: LiveEnhancer(rate, max_attenuation_db=30))
     status, _, error = cli("export", "-o", tmp_path / "live.onnx", "--rate", RATE)
     assert (status, "within only" in error, list(tmp_path.iterdir())) == (1, True, [])
+
+
+@pytest.mark.parametrize("fault", [np.nan, np.inf, -1e30])
+def test_a_hop_with_a_bad_sample_counts_as_silence_and_the_stream_goes_on(tmp_path, cli, noisy, fault):
+    cli("export", "-o", path := tmp_path / "live.onnx", "--rate", RATE)
+    faulty, muted = noisy.copy(), noisy.copy()
+    faulty[50 * 256 + 7], muted[50 * 256 : 51 * 256] = fault, 0
+    assert decibels(run(path, faulty) - run(path, muted) + 1e-12, noisy) < -100

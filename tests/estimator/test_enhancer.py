@@ -6,6 +6,7 @@ import pickle
 import joblib
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -171,3 +172,28 @@ def test_without_weights_the_prior_learns_from_the_clean_side(trained):
     clean = sorted(SPEECH.iterdir())
     enhancer = RVAEEnhancer("ffnn", max_epochs=3, **TINY).fit([np.ones(9)] * 4, clean)
     assert enhancer.history_ == trained.history_
+
+
+def test_fit_transform_takes_a_sample_rate(noisy):
+    enhancer = RVAEEnhancer.instant("librispeech")
+    result = enhancer.fit_transform(noisy[::2], sample_rate=8000)
+    np.testing.assert_array_equal(result, enhancer.transform(noisy[::2], sample_rate=8000))
+
+
+@pytest.mark.parametrize("steps", [(), (STFT(), InverseSTFT())])
+def test_a_pipeline_takes_set_output_and_metadata_routing(clean, noisy, steps):
+    pipeline = make_pipeline(*steps[:1], RVAEEnhancer.instant("librispeech"), *steps[1:]).set_output(
+        transform="default"
+    )
+    with config_context(enable_metadata_routing=True):
+        assert pipeline.fit([noisy], [clean]).score([noisy], [clean]) > 6
+    with pytest.raises(ValueError, match="pandas"):
+        pipeline.set_output(transform="pandas")
+
+
+def test_a_sample_rate_and_weights_are_routed(clean, noisy):
+    enhancer, pair = RVAEEnhancer.instant("librispeech"), ([noisy[::2], clean[::2]], [clean[::2]] * 2)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(enhancer.set_score_request(sample_rate=True, sample_weight=True))
+        score = pipeline.score(*pair, sample_weight=[1, 0], sample_rate=8000)
+    assert score == pytest.approx(sdr(clean[::2], enhancer.transform(noisy[::2], sample_rate=8000)))

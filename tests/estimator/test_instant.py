@@ -17,6 +17,7 @@ from keras_rvae import RVAEEnhancer, datasets
 for make in (RVAEEnhancer, RVAEEnhancer.fast, RVAEEnhancer.paper):
     repr(make(weights="librispeech"))
 enhancer = pickle.loads(pickle.dumps(RVAEEnhancer.instant(weights="librispeech").fit()))
+enhancer._repr_html_(), RVAEEnhancer(weights="librispeech")._repr_html_()
 noisy, clean, _ = datasets.load_sample()
 enhancer.score(noisy, clean), enhancer.separate(keras_rvae.stft(noisy))
 enhancer.save(sys.argv[1])

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from keras_rvae.media import convert
+from keras_rvae.media.jobs import plan_jobs
 from tests.helpers import run_python
 from tests.media.making import copy, make, read, sweep
 
@@ -31,8 +32,6 @@ copy(source, output)
 seconds, size = time.monotonic() - started, output.stat().st_size
 # A timer's signal arrives while C code runs, as a user's does. Its handler passes it on as Ctrl-C.
 signal.signal(signal.SIGALRM, signal.getsignal(signal.SIGINT))
-from keras_rvae.support import interrupts
-interrupts.STOPPING_SIGNALS.append(signal.SIGALRM)
 stopped = 0
 for moment in range(1, 61):
     output.unlink(missing_ok=True)
@@ -56,21 +55,53 @@ def test_an_interrupt_at_any_moment_stops_it_and_leaves_nothing(tmp_path, before
     assert int(result.stdout) > 10
 
 
-def test_an_interrupt_as_a_write_ends_does_not_stop_the_next(tmp_path, monkeypatch):
-    def interrupted_once(number, handler):
-        if handler is signal.default_int_handler:
-            monkeypatch.undo()
-            signal.raise_signal(signal.SIGINT)
-        return install(number, handler)
+def test_an_interrupt_does_not_stop_the_next_write(tmp_path):
+    def interrupted(stream):
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(0.5)
+        yield from stream.chunks
 
-    source, install = make(tmp_path / "a.wav", sweep()), signal.signal
-    before = install(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(signal, "signal", interrupted_once)
+    source, before = make(tmp_path / "a.wav", sweep()), signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        copy(source, tmp_path / "b.wav")
-    assert install(signal.SIGINT, before) is signal.default_int_handler
+        convert.convert(convert.Conversion(source, tmp_path / "b.wav"), interrupted)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     copy(source, tmp_path / "c.wav")
-    assert (tmp_path / "c.wav").exists()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.wav", "c.wav"]
+
+
+def test_the_command_stops_while_it_waits_for_a_silent_pipe(tmp_path):
+    content, pipes = (
+        make(tmp_path / "a.wav", sweep(2)).read_bytes(),
+        dict.fromkeys(("stdin", "stderr"), subprocess.PIPE),
+    )
+    with subprocess.Popen([*ENHANCE, "-", "-o", tmp_path / "out" / "b.wav", "--live"], **pipes) as process:
+        process.stdin.write(content[: len(content) // 2])
+        process.stdin.flush()
+        while process.poll() is None and not any(path.stat().st_size for path in tmp_path.glob("out/*")):
+            time.sleep(0.01)
+        time.sleep(1)
+        process.terminate()
+        assert (process.wait(), process.stderr.read()) == (130, b"interrupted\n")
+    assert not list((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize(("ignores_case", "status"), [(True, "failed"), (False, "pending")])
+def test_outputs_that_differ_only_in_case_both_fail_where_the_disk_ignores_it(
+    tmp_path, monkeypatch, ignores_case, status
+):
+    def exists(path):
+        names = os.listdir(os.path.dirname(path))
+        return (
+            os.path.basename(path).lower() in map(str.lower, names) if ignores_case else os.path.basename(path) in names
+        )
+
+    sources = [make(tmp_path / name, sweep(0.1)) for name in ("Talk.wav", "talk.flac", "other.wav")]
+    monkeypatch.setattr(os.path, "exists", exists)
+    assert [job.status for job in plan_jobs(sources, tmp_path / "out", "wav", force=False)] == [
+        status,
+        status,
+        "pending",
+    ]
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])

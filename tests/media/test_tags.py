@@ -46,12 +46,40 @@ def test_repeated_fields_stay_apart_and_a_semicolon_stays_text(tmp_path, before,
     assert sf.info(tmp_path / f"b.{after}").frames == len(SOUND)
 
 
-def test_latin_1_in_a_wav_is_read_as_such(tmp_path):
-    content = make(tmp_path / "a.wav", SOUND).read_bytes() + struct.pack("<4sI4s4sI", b"LIST", 18, b"INFO", b"INAM", 6)
-    content += "Grüße\0".encode("latin-1")
+FOREIGN = ["Grüße".encode("latin-1"), "Привет".encode("cp1251"), "こんにちは".encode("shift_jis")]
+
+
+@pytest.mark.parametrize("title", FOREIGN)
+@pytest.mark.parametrize("after", ["wav", "flac", "mp3", "m4a", "mka"])
+def test_a_tag_that_is_not_utf_8_keeps_its_bytes(tmp_path, title, after):
+    text = title + bytes(2 - len(title) % 2)
+    info = struct.pack("<4sI4s4sI", b"LIST", 12 + len(text), b"INFO", b"INAM", len(text)) + text
+    content = make(tmp_path / "a.wav", SOUND).read_bytes() + info
     (tmp_path / "a.wav").write_bytes(b"RIFF" + struct.pack("<I", len(content) - 8) + content[8:])
-    copy(tmp_path / "a.wav", tmp_path / "b.flac")
-    assert mutagen.File(tmp_path / "b.flac")["title"] == ["Grüße"]
+    assert copy(tmp_path / "a.wav", output := tmp_path / f"b.{after}") == ""
+    assert title in output.read_bytes()
+    if after == "mp3":
+        assert id3.ID3(output)["TIT2"].text[0].encode("latin-1") == title
+
+
+@pytest.mark.parametrize("title", FOREIGN)
+def test_an_old_mp3_keeps_the_tag_at_its_end(tmp_path, title):
+    tag = (b"TAG" + title).ljust(127, b"\0") + b"\xff"
+    source = make(tmp_path / "a.mp3", SOUND, options={"id3v2_version": "0"})
+    source.write_bytes(source.read_bytes() + tag)
+    assert copy(source, output := tmp_path / "b.mp3") == ""
+    assert (output.read_bytes()[-128:], output.read_bytes()[:1]) == (tag, b"\xff")
+
+
+@pytest.mark.parametrize("encoding", [0, 1, 3])
+def test_a_comment_is_not_stale_for_its_first_word(tmp_path, encoding):
+    frames = [id3.COMM(encoding, "eng", "", "Duration: one hour"), id3.TXXX(encoding, "Duration of stay", "3 days")]
+    tag = id3.ID3()
+    for frame in (*frames, id3.COMM(encoding, "eng", "iTunNORM", "0000")):
+        tag.add(frame)
+    tag.save(make(tmp_path / "a.mp3", SOUND))
+    assert copy(tmp_path / "a.mp3", tmp_path / "b.mp3") == ""
+    assert sorted(map(repr, id3.ID3(tmp_path / "b.mp3").values())) == sorted(map(repr, frames))
 
 
 def test_a_dotted_name_hides_no_tag_of_an_m4a(tmp_path):

@@ -21,6 +21,8 @@ from keras_rvae.support.tracing import Graph, Memory
 COUNTS = 0
 """The place in the state that is 1 if the next frame counts. A stream's first is centred on its first sample."""
 
+_LARGEST_SAMPLE = 1e12  # The powers of larger ones could overflow.
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -52,7 +54,9 @@ def session_for(plan: Plan) -> Any:
 
 def hop_model(plan: Plan) -> onnx.ModelProto:
     graph, count, n_bins = Graph(), plan.n_channels, quick_size(4 * plan.hop) // 2 + 1
-    audio = graph.input("audio", (count * plan.hop,)).reshape((count, plan.hop))
+    audio: Any = graph.input("audio", (count * plan.hop,)).reshape((count, plan.hop))
+    # One NaN would stay in the state for ever, so its hop counts as silence.
+    audio = np.where(np.where(np.abs(audio) < _LARGEST_SAMPLE, 0, 1).max(axis=-1, keepdims=True) < 1, audio, 0)
     guides = memory_shapes(plan.guide.config, n_bins)
     shapes = guides | {"offset": (1, 1), "samples": (1, 3 * plan.hop), "sums": (1, plan.latency)}
     shared = {"counts": (1, 1), "weights": (1, plan.latency)} | (sum_shapes(count) if count > 1 else {})
