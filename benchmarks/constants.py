@@ -9,8 +9,9 @@ from unittest import mock
 from common import RATE, Pairs, means, print_markdown, read_pairs, score
 
 from keras_rvae import RVAEEnhancer, metrics
+from keras_rvae.pipeline import make_up as short_clips
+from keras_rvae.rvae import refinement as em
 from keras_rvae.signal import make_up
-from keras_rvae.stages import em, short_clips
 
 sys.path.append(str(Path(__file__).parent.parent))
 from tests import voices

@@ -13,9 +13,9 @@ from common import RATE, print_markdown, read_pairs, timed
 from systems import rnnoise
 
 from keras_rvae import LiveEnhancer, metrics
-from keras_rvae.enhancement.live.export import hops
-from keras_rvae.enhancement.live.graph import Plan, session_for
 from keras_rvae.guide.weights import causal_guide
+from keras_rvae.live.export import hops
+from keras_rvae.live.graph import Plan, session_for
 
 CHUNKS_PER_SECOND = 50
 TURNS = 10

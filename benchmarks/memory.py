@@ -1,4 +1,4 @@
-"""Peak memory and time of the command line at ten times the recording, and at ten times the corpus."""
+"""Peak memory and time of the command at ten times the recording, with many channels, and at ten times the corpus."""
 
 import argparse
 import tempfile
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from common import COMMAND, measure, print_markdown, read_recordings
 
 
@@ -16,6 +17,17 @@ def write_minutes(path: Path, clips: list[np.ndarray], minutes: int, rate: int) 
     with soundfile.SoundFile(path, "w", rate, minute[0].size) as file:
         for _ in range(minutes):
             file.write(minute)
+    return path
+
+
+def write_channels(path: Path, clips: list[np.ndarray], count: int, rate: int) -> Path:
+    """A minute at 48 kHz from an array of microphones, each with its own delay and noise."""
+    sound = soxr.resample(
+        np.resize(np.concatenate([x.reshape(len(x), -1)[:, 0] for x in clips]), 60 * rate), rate, 48_000
+    )
+    rng = np.random.default_rng(0)
+    channels = [np.roll(sound, 3 * n) / 2 + rng.normal(0, sound.std() / 20, len(sound)) for n in range(count)]
+    soundfile.write(path, np.stack(channels, axis=1, dtype=np.float32), 48_000)
     return path
 
 
@@ -35,16 +47,10 @@ def main() -> None:
     pairs, rate = read_recordings(arguments.pairs)
     with tempfile.TemporaryDirectory() as scratch:
         folder, enhancing, training = Path(scratch), {}, {}
-        for minutes in (6, 60):
-            source = write_minutes(folder / f"{minutes}.wav", pairs.noisy, minutes, rate)
-            enhancing[f"{minutes} minutes"] = (
-                "enhance",
-                source,
-                "-o",
-                folder / "out.wav",
-                "--preset",
-                arguments.preset,
-            )
+        sources = {f"{n} minutes": write_minutes(folder / f"{n}.wav", pairs.noisy, n, rate) for n in (6, 60)}
+        sources |= {f"{n} channels": write_channels(folder / f"x{n}.wav", pairs.noisy, n, rate) for n in (8, 64)}
+        for name, source in sources.items():
+            enhancing[name] = ("enhance", source, "-o", folder / "out.wav", "--preset", arguments.preset)
         print_markdown((f"enhance, {arguments.preset}", "seconds", "peak MiB"), compared(enhancing))
         files = [write_minutes(folder / f"clean{number}.wav", pairs.clean, 3, rate) for number in range(100)]
         for count in (10, 100):

@@ -19,7 +19,7 @@ from keras_rvae.backend import keras, tf
 from keras_rvae.signal.stft import HOP, N_BINS
 
 
-def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[str]]:
+def warm_rows(sets: list[list[np.ndarray]]) -> Iterator[list[str]]:
     systems = {
         "RNNoise": rnnoise,
         "`instant()`": RVAEEnhancer.instant(weights="librispeech").transform,
@@ -29,11 +29,11 @@ def warm_rows(clips: list[np.ndarray], recording: np.ndarray) -> Iterator[list[s
     }
     peer = None
     for name, system in systems.items():
-        times = [timed(system, audio)[1] for audio in (clips, [recording])]
+        times = [timed(system, audio)[1] for audio in sets]
         peer = peer or times
         yield [name, *(f"{ours:.3f} ({ours / theirs:.2f}x)" for ours, theirs in zip(times, peer, strict=True))]
-    seconds = timed(RVAEEnhancer.paper(weights="librispeech").transform, clips[:2])[1]
-    yield ["`paper()`, 2 clips", f"{seconds:.3f} ({seconds / peer[0]:.0f}x)", ""]
+    seconds = timed(RVAEEnhancer.paper(weights="librispeech").transform, sets[0][:2])[1]
+    yield ["`paper()`, 2 clips", f"{seconds:.3f} ({seconds / peer[0]:.0f}x)", *[""] * (len(sets) - 1)]
 
 
 def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
@@ -43,7 +43,7 @@ def cold_rows(recording: np.ndarray) -> Iterator[list[str]]:
         commands = {
             "`import tensorflow`": (sys.executable, "-c", "import tensorflow"),
             "`keras-rvae enhance`, 5 s of audio": enhance,
-            "the same with `--preset instant`": (*enhance, "--preset", "instant"),
+            "the same with `--preset em`": (*enhance, "--preset", "em"),
             "the same with `--live`": (*enhance, "--live"),
             "`keras-rvae --help`": (*COMMAND, "--help"),
         }
@@ -74,16 +74,19 @@ def training_rows(clean: list[np.ndarray]) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pairs", type=Path, help="a folder with clean/ and noisy/")
+    parser.add_argument("pairs", type=Path, nargs="+", help="folders with clean/ and noisy/")
     parser.add_argument("--minutes", type=float, default=10, help="the length of the long recording")
     parser.add_argument("--training", action="store_true", help="time the priors' training too")
     arguments = parser.parse_args()
-    pairs = read_pairs(arguments.pairs, 30)
-    clips = [np.resize(clip, 4 * RATE) for clip in pairs.noisy]
+    pairs, *others = (read_pairs(folder, 30) for folder in arguments.pairs)
     recording = np.resize(np.concatenate(pairs.noisy), int(arguments.minutes * 60 * RATE))
     print_markdown(("cold start", "seconds, median of 3", "peak MiB"), cold_rows(recording))
-    header = ("seconds per second of audio", f"{len(clips)} clips of 4 s", f"{arguments.minutes:g} minutes")
-    print_markdown(header, warm_rows(clips, recording))
+    header = (
+        "seconds per second of audio",
+        *(folder.name for folder in arguments.pairs),
+        f"{arguments.minutes:g} minutes",
+    )
+    print_markdown(header, warm_rows([pairs.noisy, *(other.noisy for other in others), [recording]]))
     if arguments.training:
         print_markdown(("training", "hours of speech per minute", "ms per step"), training_rows(pairs.clean))
 

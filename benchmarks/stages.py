@@ -11,8 +11,7 @@ import numpy as np
 from common import RATE, Pairs, means, print_markdown, read_pairs, read_recordings, score, timed
 from systems import SYSTEMS, first_channel, ours, rnnoise
 
-from keras_rvae.stages.linear.echo import EchoStage
-from keras_rvae.stages.linear.tones import ToneStage
+from keras_rvae.pipeline import reverberation, tones
 
 sys.path.append(str(Path(__file__).parent.parent))
 from tests import rooms
@@ -20,8 +19,8 @@ from tests import rooms
 ROWS = {
     "default": (ours(), None),
     "`instant()`: no prior": (SYSTEMS["instant"], None),
-    "no tone stage": (ours(), ToneStage),
-    "no echo stage": (ours(), EchoStage),
+    "no tone stage": (ours(), (tones, "error_share")),
+    "no reverberation stage": (ours(), (reverberation, "amount")),
     'channels="separate"': (ours(channels="separate"), None),
 }
 
@@ -37,7 +36,7 @@ def rows(sets: list[tuple[Pairs, int]]) -> Iterator[list[str]]:
     for name, (system, left_out) in ROWS.items():
         cells = []
         for (pairs, rate), peer in zip(sets, peers, strict=True):
-            with mock.patch.object(left_out, "stake", lambda *_: 0) if left_out else nullcontext():
+            with mock.patch.object(*left_out, lambda *_: 0) if left_out else nullcontext():
                 speech, seconds = timed(system, pairs.noisy, rate)
             cells.append(
                 f"{means(score(pairs.clean, list(map(first_channel, speech)), rate=rate))} ({seconds / peer:.2f}x)"

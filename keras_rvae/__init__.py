@@ -1,21 +1,21 @@
 """Speech enhancement with a recurrent variational autoencoder that learns from clean speech alone."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from keras_rvae.support import former_names
+__version__ = "0.3.0"
 
-__version__ = "0.2.0"
-
-former_names.install()
+# A pickled pipeline of format 1 names this module for its STFT, before anything could run a migration.
+sys.modules[f"{__name__}.steps"] = sys.modules[__name__]
 
 if TYPE_CHECKING:
     from keras_rvae import datasets, metrics, plot
-    from keras_rvae.enhancement.inference import Inference
-    from keras_rvae.enhancement.live.enhancer import LiveEnhancer
-    from keras_rvae.enhancement.separation import Separation
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.estimator.steps import STFT, InverseSTFT
+    from keras_rvae.live.enhancer import LiveEnhancer
+    from keras_rvae.pipeline.inference import Inference
+    from keras_rvae.pipeline.separation import Separation
     from keras_rvae.rvae.estep import EStep
     from keras_rvae.rvae.ffnn import FFNNVAE
     from keras_rvae.rvae.noise import NoiseModel
@@ -48,15 +48,15 @@ __all__ = [
 _HOMES = {
     # All priors come at once, so that Keras knows each of them when it loads a model.
     **dict.fromkeys(("BRNNVAE", "FFNNVAE", "RNNVAE", "SpeechVAE"), "rvae.catalogue"),
-    "Inference": "enhancement.inference",
+    "Inference": "pipeline.inference",
     "NoiseModel": "rvae.noise",
     "Posterior": "rvae.prior",
     **dict.fromkeys(("STFT", "InverseSTFT"), "estimator.steps"),
     **dict.fromkeys(("stft", "istft"), "signal.stft"),
     "EStep": "rvae.estep",
-    "LiveEnhancer": "enhancement.live.enhancer",
+    "LiveEnhancer": "live.enhancer",
     "RVAEEnhancer": "estimator.enhancer",
-    "Separation": "enhancement.separation",
+    "Separation": "pipeline.separation",
 }
 
 

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import soxr
 
-from keras_rvae.media.inputs import admit, as_items, is_file, is_record, naming_the_item
+from keras_rvae.media.inputs import as_items, as_signal, is_file, is_record, naming_the_item
 from keras_rvae.signal.stft import HOP, RATE, analyze, hop_at, synthesize
 from keras_rvae.support.extras import require
 
 __all__ = ["estoi", "median_ci", "oracle_wiener", "pesq_nb", "pesq_raw", "pesq_wb", "scores", "si_sdr"]
 
-_RESOLUTION = 1e-15  # bounds SI-SDR at 150 dB either way
+_RESOLUTION = 1e-15  # This bounds SI-SDR at 150 dB either way.
 # The reference code of PESQ overruns its memory past 50 utterances, which 20 s cannot hold.
 _PESQ_SECONDS = 20
 _ESTOI_SECONDS = 120
@@ -81,14 +81,14 @@ def oracle_wiener(clean: Any, noisy: Any, sample_rate: int = RATE) -> np.ndarray
     speech, mixture = analyze(references, hop_at(rate)), analyze(mixtures, hop_at(rate))
     total = np.abs(speech) ** 2 + np.abs(mixture - speech) ** 2
     mask = np.divide(np.abs(speech) ** 2, total, out=np.zeros_like(total), where=total > 0)
-    signal = admit(noisy, sample_rate)
+    signal = as_signal(noisy, sample_rate)
     if signal.is_stft:
         raise ValueError("oracle_wiener takes waveforms, not STFTs")
     return signal.like_input(synthesize(mask * mixture, mixtures.shape[1]))
 
 
 def mean_si_sdr(X: Any, y: Any, transform: Callable[[list[Any]], list[Any]], weights: Any = None) -> float:
-    """Of what `transform` makes of the recordings `X`, against the clean `y`."""
+    """The mean SI-SDR of what `transform` makes of the recordings `X`, against the clean `y`."""
     noisy, clean, values = as_items(X)[0], as_items(y)[0], []
     if len(noisy) != len(clean):
         raise ValueError(f"got {len(noisy)} noisy recordings but {len(clean)} clean ones")
@@ -112,7 +112,7 @@ class _Unscorable(Exception):
 
 def _paired(clean: Any, estimate: Any, rate: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Both as float64 (channels, samples), and their rate."""
-    signals = [admit(item, rate) for item in (clean, estimate)]
+    signals = [as_signal(item, rate) for item in (clean, estimate)]
     rates = {
         signal.rate
         for signal, item in zip(signals, (clean, estimate), strict=True)
@@ -120,7 +120,7 @@ def _paired(clean: Any, estimate: Any, rate: int) -> tuple[np.ndarray, np.ndarra
     }
     if len(rates) > 1:
         raise ValueError(f"the sample rates differ: {signals[0].rate} Hz and {signals[1].rate} Hz")
-    rows = [np.stack([signal.as_float(row) for row in range(len(signal.rows))]) for signal in signals]
+    rows = [signal.as_float() for signal in signals]
     references, estimates = (
         synthesize(array.swapaxes(1, 2), HOP * (array.shape[2] - 1)) if array.ndim == 3 else array for array in rows
     )
@@ -197,7 +197,7 @@ def _own_random_state() -> Iterator[None]:
 def _estoi(clean: np.ndarray, estimate: np.ndarray) -> float:
     stoi = require("pystoi", "eval").stoi
     with warnings.catch_warnings(), _own_random_state():
-        warnings.filterwarnings("error", "Not enough STFT frames")  # it would go on to return 1e-5
+        warnings.filterwarnings("error", "Not enough STFT frames")  # pystoi would go on, and return 1e-5.
         try:
             return float(stoi(clean, estimate, RATE, extended=True))
         except (RuntimeWarning, ValueError, IndexError) as error:

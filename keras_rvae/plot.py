@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from keras_rvae.enhancement.inference import Inference
-from keras_rvae.enhancement.separation import Separation
-from keras_rvae.media.inputs import admit
+from keras_rvae.media.inputs import as_signal
 from keras_rvae.media.stream import StrPath
+from keras_rvae.pipeline.inference import Inference
+from keras_rvae.pipeline.separation import Separation
 from keras_rvae.signal.stft import HOP, RATE, analyze, hop_at
 from keras_rvae.support.atomic import atomic_path
 
@@ -39,14 +39,14 @@ def spectrograms(parts: Separation, path: StrPath | None = None, *, channel: int
         axes.set(title=title, ylabel="Frequency (kHz)")
     panels[-1].set_xlabel("Time (s)")
     figure.colorbar(image, ax=panels, label="Power (dB, 0 at the noisy peak)", aspect=40, pad=0.01)
-    _draw_objective(last, parts.objective[: parts.iterations_run])
+    _draw_objective(last, parts.objective)
     return _saved(figure, path)
 
 
 def objective(parts: Separation, path: StrPath | None = None) -> Figure:
     """The negative free energy after each EM iteration that ran."""
     figure = Figure(figsize=(6, 3.5), layout="constrained")
-    _draw_objective(figure.subplots(), parts.objective[: parts.iterations_run])
+    _draw_objective(figure.subplots(), parts.objective)
     return _saved(figure, path)
 
 
@@ -112,8 +112,8 @@ def history(enhancer: Any, path: StrPath | None = None) -> Figure:
 
 
 def _spectra(audio: np.ndarray, rate: int, channel: int) -> np.ndarray:
-    signal = admit(audio, rate)
-    row = signal.as_float(channel)
+    signal = as_signal(audio, rate)
+    row = signal.as_float()[channel]
     return row.T if signal.is_stft else analyze(row, hop_at(rate))
 
 

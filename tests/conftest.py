@@ -3,18 +3,11 @@ import soundfile as sf
 from hypothesis import settings
 
 from keras_rvae import RVAEEnhancer
-from keras_rvae.backend import tf
 from keras_rvae.cli import main
-from keras_rvae.training import learner
 from tests.helpers import RATE, SPEECH, TINY, above, noisy_copy, sentence, streamed
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("quick")
-
-# For MirroredStrategy. It must be set before TensorFlow runs anything.
-tf.config.set_logical_device_configuration(
-    tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
-)
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +28,12 @@ def noisy(clean):
 
 @pytest.fixture
 def enhancer():
+    """It needs no TensorFlow. The tests of EM use `with_em`."""
+    return RVAEEnhancer.instant("librispeech")
+
+
+@pytest.fixture
+def with_em():
     return RVAEEnhancer(weights="librispeech")
 
 
@@ -49,7 +48,7 @@ def enhance(request):
 
 @pytest.fixture(scope="session")
 def enhanced(noisy):
-    return RVAEEnhancer(weights="librispeech").transform(noisy)
+    return RVAEEnhancer.instant("librispeech").transform(noisy)
 
 
 @pytest.fixture(scope="session")
@@ -61,7 +60,7 @@ def trained():
 @pytest.fixture
 def uncompiled_training(monkeypatch):
     """For tests of what surrounds a few steps, which take far less time to run than to compile."""
-    monkeypatch.setattr(learner, "xla_works", lambda: False)
+    monkeypatch.setattr("keras_rvae.training.learner.xla_works", lambda: False)
 
 
 @pytest.fixture

@@ -59,7 +59,7 @@ def streamed(x, rate=RATE, size=4000, **options):
 
 
 def random_guide(causal=False, **config):
-    every_part = {"echo": True, "complex_filter": not causal, "full_band": True, "local_levels": True}
+    every_part = {"dry_output": True, "complex_filter": not causal, "full_band": True}
     config, rng = GuideConfig(causal, **{"width": 8, "across": 8} | every_part | config), np.random.default_rng(0)
     return GuideSnapshot(config, [rng.normal(0, s[0] ** -0.5, s).astype("f4") for s in config.shapes().values()])
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from keras_rvae import RVAEEnhancer, backend, metrics
-from keras_rvae.backend import keras, tf
+from keras_rvae.backend import keras
 from keras_rvae.rvae import compiled
 from tests.helpers import ROOT, SPEECH, TINY, run_python, sdr
+from tests.two_cpus import tf
 
 
 @pytest.mark.parametrize(("floatx", "policy"), [("float64", "float64"), ("float32", "mixed_float16")])
@@ -35,26 +36,26 @@ def test_the_users_random_state_is_untouched(clean, noisy):
 
 
 @pytest.mark.parametrize("level", ["0", "3"])
-def test_another_keras_backend_is_named(tmp_path, noisy_file, level):
+def test_another_keras_backend_is_named(tmp_path, level):
     environment = os.environ | {"KERAS_BACKEND": "jax", "TF_CPP_MIN_LOG_LEVEL": level}
-    result = run_python("-m", "keras_rvae", "enhance", noisy_file, "-o", tmp_path / "a.wav", env=environment)
+    result = run_python("-m", "keras_rvae", "demo", "-o", tmp_path, env=environment)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "not on jax: set KERAS_BACKEND=tensorflow" in result.stderr
 
 
-def test_without_xla_it_says_so_and_runs_uncompiled(enhancer, noisy, enhanced, monkeypatch):
+def test_without_xla_it_says_so_and_runs_uncompiled(with_em, noisy, monkeypatch):
     def without_xla(*arguments, jit_compile=False, **options):
         if jit_compile:
             raise tf.errors.UnimplementedError(None, None, "Could not find compiler for platform Host")
         return real(*arguments, **options)
 
-    real = tf.function
+    real, enhanced = tf.function, with_em.transform(noisy)
     monkeypatch.setattr(tf, "function", without_xla)
     monkeypatch.setattr(compiled, "_traced", {})
     backend.xla_works.cache_clear()
     try:
         with pytest.warns(UserWarning, match="XLA"):
-            assert sdr(enhanced, enhancer.transform(noisy)) > 20
+            assert sdr(enhanced, with_em.transform(noisy)) > 20
     finally:
         backend.xla_works.cache_clear()
 

@@ -50,7 +50,7 @@ def in_float32() -> Iterator[None]:
     try:
         yield
     finally:
-        if floatx != "float32":  # or this could undo what an outer block on another thread has put back
+        if floatx != "float32":  # Otherwise this could undo what an outer block on another thread has put back.
             keras.config.set_floatx(floatx)
         keras.config.set_dtype_policy(policy)
 

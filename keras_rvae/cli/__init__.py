@@ -11,8 +11,6 @@ from contextlib import suppress
 from typing import Any
 
 from keras_rvae import __version__
-from keras_rvae.cli import demo, enhance, evaluate, export, mix, train
-from keras_rvae.cli.options import Parser, UsageError
 from keras_rvae.support.terminal import FORESEEN, describe, say
 
 _INTERRUPTED = 130
@@ -20,6 +18,9 @@ _STOPPING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if 
 
 
 def build_parser() -> argparse.ArgumentParser:
+    from keras_rvae.cli import demo, enhance, evaluate, export, mix, train
+    from keras_rvae.cli.options import Parser
+
     parser = Parser(
         prog="keras-rvae",
         description="Remove noise from speech with a recurrent variational autoencoder.",
@@ -36,6 +37,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if "numpy" not in sys.modules:  # Our own threads use the cores, and those of BLAS would only spin beside them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from keras_rvae.cli.options import UsageError
+
     arguments = build_parser().parse_args(argv)
     if threading.current_thread() is threading.main_thread():
         # These stop it as Ctrl-C does, so that partial files are removed. One that nohup ignores stays ignored.
@@ -48,14 +53,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(arguments.run(arguments))
     except UsageError as error:
         return int(arguments.parser.error(str(error)))
-    except BrokenPipeError:  # the reader has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+    except BrokenPipeError:  # The reader has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Otherwise Python complains as it exits.
         return 0
     except FORESEEN as error:
         say(f"error: {describe(error)}", stderr=True)
         return 1
     except KeyboardInterrupt:
-        with suppress(OSError):  # after SIGHUP there may be no terminal
+        with suppress(OSError):  # After SIGHUP there may be no terminal.
             say("interrupted", stderr=True)
         return _INTERRUPTED
 

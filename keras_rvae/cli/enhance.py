@@ -8,18 +8,19 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from keras_rvae.cli.options import UsageError, add_parameters, chosen_parameters, enhancer_from, refuse_to_overwrite
-from keras_rvae.parameters.settings import DEFAULTS, TABLE
-from keras_rvae.storage.bundled import BUNDLED, PUBLISHED, is_bundled
+from keras_rvae.parameters.settings import DEFAULTS, TABLE, check_values, plain
+from keras_rvae.storage.bundled import BUNDLED, PUBLISHED, is_bundled, users_path
+from keras_rvae.storage.model_file import naming_the_file, read_once
 from keras_rvae.support.extras import require
 from keras_rvae.support.terminal import describe, say
 
 if TYPE_CHECKING:
-    from keras_rvae.enhancement.workers import Enhancer
-    from keras_rvae.estimator.enhancer import RVAEEnhancer
+    from keras_rvae.live.stream import LiveEnhancement
     from keras_rvae.media.jobs import Outcome
+    from keras_rvae.pipeline.enhancer import Enhancer
 
 SUMMARY = "remove the noise from files, folders or a pipe"
 
@@ -52,8 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--preset",
-        choices=("default", "fast", "instant", "paper"),
-        help="instant runs no EM, and starts at once (default: the settings saved in the model file)",
+        choices=("default", "instant", "em", "fast", "paper"),
+        default="default",
+        help="instant starts at once, and em, fast and paper run EM (default: instant, or a model file's own settings)",
     )
     add_parameters(
         parser,
@@ -87,11 +89,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("--report and --plot read the input again, which a pipe does not allow")
     started, (outcomes, folder) = time.monotonic(), _plan(arguments)
     if any(job.status == "pending" for job in outcomes):
-        from keras_rvae.enhancement.batch import enhance_many_files
+        from keras_rvae.pipeline.batch import enhance_many_files
 
-        enhancement = _enhancement(arguments)
+        process = _enhancer(arguments).filtered
         with _cluster(arguments.scheduler):
-            outcomes = enhance_many_files(enhancement, outcomes, arguments.n_jobs, verbose=not arguments.quiet)
+            outcomes = enhance_many_files(process, outcomes, arguments.n_jobs, verbose=not arguments.quiet)
     outcomes = _with_side_files(arguments, outcomes, folder)
     for job in outcomes:
         if job.message and job.status != "skipped":
@@ -109,8 +111,9 @@ def _check_flags(arguments: argparse.Namespace) -> None:
     if arguments.algorithm == "mcem" and arguments.model != "ffnn" and is_bundled(arguments.weights):
         raise UsageError("--algorithm mcem needs --model ffnn")
     if arguments.live or arguments.preset == "instant":
-        mode, others = ("--live", ("preset", "plot")) if arguments.live else ("--preset instant", ())
+        mode, others = ("--live", ("plot",)) if arguments.live else ("--preset instant", ())
         flags = [TABLE[name]["flag"] for name in _FOR_EM if getattr(arguments, name) is not None]
+        flags += ["--preset"] if arguments.live and arguments.preset != "default" else []
         if flags := flags + [f"--{name}" for name in others if getattr(arguments, name)]:
             raise UsageError(f"{mode} runs the guide without EM, so {flags[0]} does not apply")
 
@@ -118,8 +121,8 @@ def _check_flags(arguments: argparse.Namespace) -> None:
 def _run_stream(arguments: argparse.Namespace) -> int:
     """One recording, from standard input or into a pipe."""
     from keras_rvae.cli.side_files import drop_page
-    from keras_rvae.enhancement.batch import enhance_one_file
     from keras_rvae.media.write import format_of, is_stream
+    from keras_rvae.pipeline.batch import enhance_one_file
 
     (name, *others), output = arguments.inputs, arguments.output
     if others or os.path.isdir(name) or (output != _STANDARD and _names_a_folder(output)):
@@ -138,7 +141,7 @@ def _run_stream(arguments: argparse.Namespace) -> int:
         extension = _extension(format_of(destination), arguments.format, is_fixed=not is_stream(destination))
     if not is_stream(destination):
         refuse_to_overwrite(Path(output), force=arguments.force)
-    enhance_one_file(_enhancement(arguments), source, destination, extension, force=True)
+    enhance_one_file(_enhancer(arguments).filtered, source, destination, extension, force=True)
     if not is_stream(destination):
         drop_page(Path(output))
     return 0
@@ -192,37 +195,40 @@ def _with_side_files(arguments: argparse.Namespace, jobs: list["Outcome"], folde
 
     force = arguments.force
     if arguments.plot and any(job.status == "done" for job in jobs):
-        enhancer = _enhancer(arguments)
+        enhancer = cast("Enhancer", _enhancer(arguments))
         jobs = [plotted(enhancer, job, _PLOTTED_SECONDS, force=force) if job.status == "done" else job for job in jobs]
     return reported(jobs, folder, asked=arguments.report, force=force)
 
 
-def _enhancement(arguments: argparse.Namespace) -> "Enhancer":
-    if not (arguments.live or arguments.preset == "instant"):
-        return _enhancer(arguments)._enhancement()
-    # Not through the estimator: importing scikit-learn would double the time to start.
-    from keras_rvae.enhancement.chains import offline_chain
-    from keras_rvae.enhancement.live.stream import LiveEnhancement
-    from keras_rvae.enhancement.recordings import Enhancement
+def _enhancer(arguments: argparse.Namespace) -> "Enhancer | LiveEnhancement":
+    """Only EM goes through the estimator: importing scikit-learn would double the time to start."""
     from keras_rvae.guide.weights import causal_guide, guide_of
 
-    chosen = DEFAULTS | chosen_parameters(arguments)
+    chosen, weights, preset = chosen_parameters(arguments), arguments.weights, arguments.preset
     if arguments.live:
-        options = {name: chosen[name] for name in ("dereverb", "max_attenuation_db", "channels")}
-        return LiveEnhancement(causal_guide(arguments.weights), **options)
-    return Enhancement(offline_chain(guide_of(arguments.weights), None, chosen))
+        from keras_rvae.live.stream import LiveEnhancement
 
+        options = {name: (DEFAULTS | chosen)[name] for name in ("dereverb", "max_attenuation_db", "channels")}
+        return LiveEnhancement(causal_guide(weights), **options)
+    saved = {} if is_bundled(weights) or preset != "default" else read_once(users_path(weights)).parameters
+    asks_for_em = chosen.keys() & _FOR_EM or preset not in ("default", "instant")
+    if preset == "instant" or (not asks_for_em and (weights == BUNDLED or saved.get("algorithm", "") is None)):
+        from keras_rvae.pipeline.enhancer import Enhancer
+        from keras_rvae.pipeline.method import Method
 
-def _enhancer(arguments: argparse.Namespace) -> "RVAEEnhancer":
+        with naming_the_file(weights):
+            check_values(
+                **{name: plain(value) for name, value in saved.items() if name in DEFAULTS and name != "algorithm"}
+            )
+        return Enhancer(Method.of(guide_of(weights), None, DEFAULTS | saved | chosen))
     from keras_rvae.estimator.enhancer import RVAEEnhancer
 
-    chosen = {"weights": arguments.weights, "random_state": 0} | chosen_parameters(arguments)
-    if is_bundled(arguments.weights) or arguments.preset == "instant":
-        return enhancer_from(arguments.preset or ("paper" if arguments.weights == PUBLISHED else "default"), **chosen)
-    saved = RVAEEnhancer.load(arguments.weights)
-    if arguments.preset:
-        return enhancer_from(arguments.preset, **{"model": saved.model} | chosen)
-    return saved.set_params(verbose=0, **chosen)
+    chosen = {"weights": weights, "random_state": 0} | chosen
+    if is_bundled(weights):
+        return enhancer_from("paper" if (weights, preset) == (PUBLISHED, "default") else preset, **chosen)._enhancer()
+    own = RVAEEnhancer.load(weights)
+    own = own.set_params(**chosen) if preset == "default" else enhancer_from(preset, **{"model": own.model} | chosen)
+    return own._enhancer()
 
 
 @contextmanager

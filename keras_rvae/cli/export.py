@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from keras_rvae.enhancement.live.export import export
+    from keras_rvae.live.export import export
 
     output, weights, chosen = arguments.output, arguments.weights, DEFAULTS | chosen_parameters(arguments)
     if output.exists() and os.path.exists(weights) and output.samefile(weights):

@@ -55,7 +55,7 @@ def chosen_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _as_help(meaning: str) -> str:
-    """Without the sentences that are about Python."""
+    """A parameter's meaning, without the sentences that are about Python."""
     text = " ".join(part for part in re.split(r"(?<=\.) ", meaning) if not re.search(r"`|False|None", part))
     return (text[0].lower() + text[1:] if text[1].islower() else text).rstrip(".")
 
@@ -64,7 +64,7 @@ def enhancer_from(preset: str, **parameters: Any) -> "RVAEEnhancer":
     """The preset's enhancer. A parameter that is None keeps the preset's value."""
     from keras_rvae.estimator.enhancer import RVAEEnhancer
 
-    make = RVAEEnhancer if preset == "default" else getattr(RVAEEnhancer, preset)
+    make = RVAEEnhancer if preset in ("default", "em") else getattr(RVAEEnhancer, preset)
     enhancer: RVAEEnhancer = make(**{name: value for name, value in parameters.items() if value is not None})
     return enhancer
 

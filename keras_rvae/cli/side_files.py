@@ -17,16 +17,17 @@ from keras_rvae.report.folder import (
     write_listening_page,
 )
 from keras_rvae.report.pages import record_of
-from keras_rvae.signal.streams import start_of
+from keras_rvae.signal.arrays import signal_of
+from keras_rvae.signal.blocks import start_of
 from keras_rvae.support.interrupts import interruptible
 from keras_rvae.support.terminal import explained, say
 
 if TYPE_CHECKING:
-    from keras_rvae import RVAEEnhancer
+    from keras_rvae.pipeline.enhancer import Enhancer
 
 
 @interruptible
-def plotted(enhancer: "RVAEEnhancer", job: Outcome, seconds: int, *, force: bool) -> Outcome:
+def plotted(enhancer: "Enhancer", job: Outcome, seconds: int, *, force: bool) -> Outcome:
     from keras_rvae import plot
 
     picture = Path(f"{job.destination}.png")
@@ -35,7 +36,7 @@ def plotted(enhancer: "RVAEEnhancer", job: Outcome, seconds: int, *, force: bool
     try:
         with open_audio(job.source) as stream:
             start = start_of(stream.chunks, seconds * stream.rate)[0]
-        plot.spectrograms(enhancer.separate(start, sample_rate=stream.rate), picture)
+        plot.spectrograms(enhancer.separate(signal_of(start, stream.rate)), picture)
     except Exception as error:
         return job.ended("failed", f"enhanced, but not drawn: {explained(error)}")
     return job
@@ -55,7 +56,7 @@ def reported(jobs: list[Outcome], folder: Path | None, *, asked: bool, force: bo
 
 
 def drop_page(output: Path) -> None:
-    """For an output whose input cannot be read again."""
+    """Remove the page of an output whose input cannot be read again."""
     if record_of(page_of(output)) is not None:
         page_of(output).unlink()
 

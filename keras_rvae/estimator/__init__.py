@@ -1,11 +1,8 @@
 """The scikit-learn face: `RVAEEnhancer`, the pipeline steps and the bundled weights."""
 
-from typing import Any
+from keras_rvae.estimator.enhancer import RVAEEnhancer
+from keras_rvae.storage.migrations import alias_former_modules
 
+__all__ = ["RVAEEnhancer"]  # Pickles of format 1 look for it here.
 
-def __getattr__(name: str) -> Any:
-    if name == "RVAEEnhancer":  # where older pickles look for it
-        from keras_rvae.estimator.enhancer import RVAEEnhancer
-
-        return RVAEEnhancer
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+alias_former_modules()

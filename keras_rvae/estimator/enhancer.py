@@ -1,5 +1,6 @@
 """`RVAEEnhancer`: the parameters, and the orchestration of training and enhancement."""
 
+import io
 import math
 import os
 import warnings
@@ -12,15 +13,11 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 
-from keras_rvae.enhancement import batch
-from keras_rvae.enhancement.chains import offline_chain
-from keras_rvae.enhancement.inference import Inference
-from keras_rvae.enhancement.recordings import Enhancement
-from keras_rvae.enhancement.separation import Separation
 from keras_rvae.estimator.transformer import AudioTransformer
 from keras_rvae.estimator.weights import Networks, pretrained, prior_in
+from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.guide.weights import guide_of
-from keras_rvae.media.inputs import admit, as_items
+from keras_rvae.media.inputs import as_items, as_signal
 from keras_rvae.media.jobs import Outcome, plan_jobs
 from keras_rvae.media.read import notice_for
 from keras_rvae.media.sources import Source
@@ -29,19 +26,26 @@ from keras_rvae.media.write import Destination
 from keras_rvae.parameters import presets
 from keras_rvae.parameters.settings import ARCHITECTURE, DEFAULTS, check_values, documentation, plain, settings_from
 from keras_rvae.parameters.table import LONGEST_BLOCK_SECONDS, InferenceSettings, Parameters
+from keras_rvae.pipeline import batch
+from keras_rvae.pipeline.enhancer import Enhancer
+from keras_rvae.pipeline.inference import Inference
+from keras_rvae.pipeline.method import Method
+from keras_rvae.pipeline.separation import Separation
 from keras_rvae.signal.arrays import is_chunk
-from keras_rvae.signal.chain import FAILED
 from keras_rvae.signal.stft import HOP, RATE, frames_in, hop_at
+from keras_rvae.storage import migrations
 from keras_rvae.storage.bundled import BUNDLED, is_bundled
-from keras_rvae.storage.model_file import ModelFile, naming_the_file, read_once, write_model_file
+from keras_rvae.storage.model_file import ModelFile, naming_the_file, read_model_file, read_once, write_model_file
+from keras_rvae.support.terminal import COLLAPSED
 
 # TensorFlow takes seconds to import, so whatever needs it is imported where it is used.
 if TYPE_CHECKING:
     from keras_rvae import EStep, SpeechVAE
     from keras_rvae.guide.model import Guide
+    from keras_rvae.rvae.refinement import EM
     from keras_rvae.rvae.snapshot import PriorSnapshot
-    from keras_rvae.stages.em import EMStage
 
+_FITTED = ("prior_", "_guide", "history_")
 _TOLD_OF_LIVE: "weakref.WeakSet[RVAEEnhancer]" = weakref.WeakSet()
 
 
@@ -182,18 +186,18 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         sample_rate : int, optional
             Overrides the parameter.
         """
-        return self._map(Enhancement.speech, X, sample_rate)
+        return self._map(self._enhancer().speech, X, sample_rate)
 
     def separate(self, X: Any, *, sample_rate: int | None = None) -> Any:
         """Like `transform`, but each recording gives a `Separation`: speech, noise, mask and objective."""
-        return self._map(Enhancement.separate, X, sample_rate)
+        return self._map(self._enhancer().separate, X, sample_rate)
 
     def infer(self, X: Any, *, sample_rate: int | None = None) -> Inference:
         """The paper's quantities, fitted to one channel or STFT of up to 120 s as one block. See `Inference`."""
         if self.algorithm is None:
             raise ValueError("with algorithm=None no EM runs, so there is nothing to infer")
         items, is_list = as_items(X)
-        signal = None if is_list else admit(items[0], self.sample_rate if sample_rate is None else sample_rate)
+        signal = None if is_list else as_signal(items[0], self.sample_rate if sample_rate is None else sample_rate)
         if signal is None or len(signal.rows) > 1:
             raise ValueError("infer takes one channel of one recording: pass each by itself")
         n_frames = (
@@ -204,7 +208,7 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
                 f"infer fits one block of at most {LONGEST_BLOCK_SECONDS} s, and this is {seconds:.0f} s: cut it"
             )
         longer = {"block_seconds": LONGEST_BLOCK_SECONDS + 1} if n_frames > frames_in(self.block_seconds) else {}
-        inference = self._enhancement(detailed=True, **longer).infer(signal)
+        inference = self._enhancer(**longer).infer(signal)
         for notice in signal.notices:
             warnings.warn(notice, stacklevel=2)
         return inference
@@ -225,7 +229,7 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         never overwritten.
         """
         batch.enhance_one_file(
-            self._enhancement(), source, destination, format and format.lower().lstrip("."), force=force
+            self._enhancer().filtered, source, destination, format and format.lower().lstrip("."), force=force
         )
 
     def enhance_files(
@@ -237,11 +241,11 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         outputs. A bad file raises nothing: each input gets an outcome with `source`, `destination`,
         `status` ("done", "skipped" or "failed") and `message`.
         """
-        enhancement = self._enhancement()
+        process = self._enhancer().filtered
         jobs = plan_jobs(as_items(sources)[0], folder, format, force=force)
-        outcomes = batch.enhance_many_files(enhancement, jobs, self.n_jobs, verbose=bool(self.verbose))
+        outcomes = batch.enhance_many_files(process, jobs, self.n_jobs, verbose=bool(self.verbose))
         for job in outcomes:
-            if job.status == "done" and (job.message.startswith(DAMAGED) or FAILED in job.message):
+            if job.status == "done" and (job.message.startswith(DAMAGED) or COLLAPSED in job.message):
                 warnings.warn(notice_for(job.source, job.message), stacklevel=2)
         return outcomes
 
@@ -263,7 +267,7 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         with naming_the_file(path):
             if unknown := sorted(saved.keys() - DEFAULTS.keys()):
                 raise ValueError(f"it has the unknown parameter {unknown[0]!r}: upgrade keras-rvae")
-            parameters = presets.completed({name: plain(value) for name, value in saved.items()}) if saved else {}
+            parameters = {name: plain(value) for name, value in saved.items()}
             # A file may not point at other files, nor choose how many processes start.
             parameters["n_jobs"] = None
             if (weights := parameters.get("weights")) is not None and not is_bundled(weights):
@@ -294,14 +298,30 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        # Keras would pickle the model as an archive that it loads without its safe mode.
-        state = dict(super().__getstate__())
-        return state | {"prior_": self._prior_snapshot()} if "prior_" in state else state
+        """The networks go in as the bytes of a model file, so a pickle names no private class."""
+        state = {name: value for name, value in super().__getstate__().items() if name not in _FITTED}
+        prior, guide = self._prior_snapshot() if hasattr(self, "prior_") else None, getattr(self, "_guide", None)
+        if prior is None and guide is None:
+            return state | {"_model_file": None}
+        stored = prior.stored(by_name=False) if prior else None, guide.stored() if guide else None
+        write_model_file(file := io.BytesIO(), ModelFile(*stored, history=self.history_))
+        return state | {"_model_file": file.getvalue(), "_prior_class": prior and prior.custom_class}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "guide" not in state:  # pickled before there was a guide
-            state = presets.completed(state) | {"guide": False} | ({"_guide": None} if "prior_" in state else {})
-        super().__setstate__(state | {"prior_": state["prior_"].restore()} if "prior_" in state else state)
+        state, prior, guide, history = dict(state), None, None, None
+        if "_model_file" not in state:
+            state = DEFAULTS | migrations.parameters(state)
+            prior, guide, history = migrations.pickled_networks(state)
+        elif stored := state.pop("_model_file"):
+            content, custom_class = read_model_file(io.BytesIO(stored)), state.pop("_prior_class")
+            guide, history = content.guide and GuideSnapshot.checked(content.guide), content.history
+            if content.prior:
+                from keras_rvae.rvae.snapshot import PriorSnapshot
+
+                prior = PriorSnapshot.checked(content.prior, custom_class)
+        super().__setstate__(DEFAULTS | state)
+        if history is not None:
+            self._adopt(Networks(prior, guide, history))._fitted_with = state["_fitted_with"]
 
     def _adopt(self, networks: Networks, prior: "SpeechVAE | None" = None) -> Self:
         self.__dict__.pop("prior_", None)
@@ -369,39 +389,29 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
     def _seed(self) -> int:
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
-    def _enhancement(self, *, detailed: bool = False, **overrides: Any) -> Enhancement:
+    def _enhancer(self, **overrides: Any) -> Enhancer:
         parameters, (prior, guide, _) = self._checked_parameters() | overrides, self._trained()
-        em = self._em_stage(prior, parameters, detailed) if prior else None
-        chain = offline_chain(guide if self.guide else None, em, parameters)
-        return Enhancement(chain, n_iter=self.n_iter if em else 0)
+        return Enhancer(
+            Method.of(guide if self.guide else None, self._em(prior, parameters) if prior else None, parameters)
+        )
 
-    def _em_stage(self, prior: "PriorSnapshot", parameters: dict[str, Any], detailed: bool) -> "EMStage | None":
+    def _em(self, prior: "PriorSnapshot", parameters: dict[str, Any]) -> "EM | None":
         if self.algorithm is None:
             return None
         from keras_rvae.rvae.catalogue import estep_for
+        from keras_rvae.rvae.refinement import EM
         from keras_rvae.rvae.weakness import unexplained_share
-        from keras_rvae.stages.em import EMStage
 
-        is_proven = self.weights == BUNDLED and not self.warm_start  # measuring it would slow the start
+        is_proven = self.weights == BUNDLED and not self.warm_start  # Measuring the bundled prior would slow the start.
         unexplained = unexplained_share(prior) if self.protect_weak_prior and not is_proven else 0.0
         settings = settings_from(InferenceSettings, parameters)
-        return EMStage(
-            prior,
-            unexplained,
-            estep_for(self.algorithm, prior.model_class),
-            settings,
-            self._seed(),
-            self.noise_model,
-            detailed,
-        )
+        estep = estep_for(self.algorithm, prior.model_class)
+        return EM(prior, unexplained, estep, settings, self._seed(), self.noise_model)
 
     def _map(self, action: batch.Action, X: Any, sample_rate: int | None) -> Separation | np.ndarray | list[Any]:
         rate = self.sample_rate if sample_rate is None else sample_rate
-        enhancement = self._enhancement()
         items, is_list = as_items(X)
-        results = batch.map_recordings(
-            action, enhancement, items if is_list else X, rate, self.n_jobs, verbose=bool(self.verbose)
-        )
+        results = batch.map_recordings(action, items if is_list else X, rate, self.n_jobs, verbose=bool(self.verbose))
         if self not in _TOLD_OF_LIVE and any(is_chunk(item, rate) for item in items):
             _TOLD_OF_LIVE.add(self)
             warnings.warn(
@@ -413,3 +423,4 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
 
 
 RVAEEnhancer.__doc__ = (RVAEEnhancer.__doc__ or "").replace("{parameters}", documentation())
+RVAEEnhancer.__module__ = "keras_rvae"  # Pickles then name it where it will always be.

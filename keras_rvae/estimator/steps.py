@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import Tags
 
 from keras_rvae.estimator.transformer import AudioTransformer
-from keras_rvae.media.inputs import admit, as_items, naming_the_item
+from keras_rvae.media.inputs import as_items, as_signal, naming_the_item
 from keras_rvae.signal.arrays import Spectrogram
 from keras_rvae.signal.samples import to_float
 from keras_rvae.signal.stft import RATE, istft, stft
@@ -42,7 +42,7 @@ class STFT(_Step):
     """16 kHz waveforms or files to complex STFTs, (..., 513, frames), that remember their waveform's shape."""
 
     def _convert(self, item: Any) -> np.ndarray:
-        signal = admit(item, RATE)
+        signal = as_signal(item, RATE)
         if signal.rate != RATE:
             raise ValueError(f"STFT takes audio at {RATE} Hz, got {signal.rate} Hz: RVAEEnhancer alone takes any rate")
         samples = signal.rows if signal.rows.dtype.kind in "fc" else to_float(signal.rows)
@@ -59,7 +59,7 @@ class InverseSTFT(_Step):
         return mean_si_sdr(X, y, self.transform, sample_weight)
 
     def _convert(self, item: Any) -> np.ndarray:
-        signal = admit(item, RATE)
+        signal = as_signal(item, RATE)
         length, transposed = signal.origin or (None, False)
         waveform = istft(signal.rows.reshape(signal.shape), length)
         return waveform.T if transposed else waveform

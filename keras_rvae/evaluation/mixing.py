@@ -54,7 +54,7 @@ def mix(speech_file: Path, noises: dict[str, list[Path]], rng: np.random.Generat
 
 
 def loudness(samples: np.ndarray, rate: int) -> float:
-    """In LUFS. Measured at full scale, so that the standard's absolute gate spares a quiet recording."""
+    """The loudness in LUFS, measured at full scale so that the standard's gate spares a quiet recording."""
     meter = require("pyloudnorm", "eval").Meter(rate)
     if peak := np.abs(samples).max():
         looped = np.resize(samples / peak, max(len(samples), int(_SHORTEST_SECONDS * rate)))

@@ -14,18 +14,18 @@ from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, analyze, fr
 _TELEPHONE = 0.1
 _RESAMPLED = 0.35
 _MAINS_HUM, _HUM_UNDER_A_SONG, _WHISTLE = 0.08, 0.35, 0.03
-_HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # if it has the full band
+_HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # These apply only to sequences with the full band.
 _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST = 0.06, 0.05, 0.06, 0.04, 0.05
 _CLIPPED, _GATED, _CODED = 0.03, 0.03, 0.04
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
 _HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
-_NOTCH_HERTZ = 2.0  # to either side
+_NOTCH_HERTZ = 2.0  # A notch reaches this far to either side.
 
 
 @dataclass
 class Scene:
-    speech: np.ndarray  # (2, frames, bins): with its late echo, and without
+    speech: np.ndarray  # (2, frames, bins): with its late reverberation, and without
     noise: np.ndarray
     gain: np.ndarray  # (frames, 1). Only the features see it, so that a soft passage counts in the loss as a loud one
 
@@ -98,7 +98,7 @@ def with_electrical_noise(rng: Rng, noise: np.ndarray, *, under_a_song: bool) ->
 
 
 def band_limited(rng: Rng, scene: Scene) -> None:
-    """By a telephone or a radio, or by the edge that a resampler or a codec leaves."""
+    """Cut the band as a telephone or a radio does, or at the edge that a resampler or a codec leaves."""
     hertz = _HERTZ[: scene.noise.shape[1]]
     if len(hertz) == N_BINS and rng.random() < _TELEPHONE:
         steepness, top = rng.choice([4, 8, 16, 60]), rng.choice([3000, 3400, 3800, between(rng, 2000, 7500)])
@@ -152,7 +152,7 @@ def with_a_step(rng: Rng, scene: Scene) -> None:
 
 
 def processed(rng: Rng, scene: Scene) -> None:
-    """By a recorder that overloads, a noise gate or a codec. The voice is to stay, however odd it then looks."""
+    """Overload, gate or code the recording. The voice is to stay, however odd it then looks."""
     mixture = scene.speech[0] + scene.noise
     n_frames, n_bins = mixture.shape
     kind = rng.choice(4, p=[_CLIPPED, _GATED, _CODED, 1 - _CLIPPED - _GATED - _CODED])

@@ -10,12 +10,13 @@ from keras_rvae.storage.model_file import StoredNetwork, check_weights
 
 PATCH_BANDS = 8
 PATCHES = N_BANDS // PATCH_BANDS
-SQUEEZED = 8  # what each patch tells the others
-N_TAPS = 5  # of the complex filter: a bin and its four neighbours
-SOFTENING = 0.8  # the exponent of the masks where no EM follows. Holes in faint speech get shallower, and PESQ rises
+SQUEEZED = 8  # the size of what each patch tells the others
+N_TAPS = 5  # The complex filter weighs a bin and its four neighbours.
+SOFTENING = 0.8  # Where no EM follows, the masks are raised to this power, which spares faint speech.
 
-_LIVE_ACROSS = 128  # one frame at a time, reading these layers' weights takes longer than using them
-_LIMITS = {"width": 1024, "across": 4096, "blocks": 64}
+_LIVE_ACROSS = 128  # On one frame, reading these layers' weights takes longer than using them.
+_LIVE_WINDOW_MS = 40
+_LIMITS = {"width": (1, 1024), "across": (1, 4096), "blocks": (1, 64), "window_ms": (32, 64)}
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -26,8 +27,8 @@ class Trunk:
 
     prefix: str
     patches: int
-    n_inputs: int  # of each patch
-    n_skipped: int  # the first of those, which the head sees too
+    n_inputs: int  # the inputs of each patch
+    n_skipped: int  # how many of the first inputs the head sees too
     width: int
     across: int
     blocks: int
@@ -36,7 +37,7 @@ class Trunk:
     def head(self) -> int:
         return self.width * 3 // 2
 
-    def shapes(self, *, echo: bool) -> Shapes:
+    def shapes(self, *, dry_output: bool) -> Shapes:
         width, across, squeezed = self.width, self.across, self.patches * SQUEEZED
         block = {
             **_dense("squeeze", width, SQUEEZED),
@@ -57,28 +58,23 @@ class Trunk:
             **_dense("head", width, self.head),
             "skip": (self.n_skipped, self.head),
             **_dense("mask", self.head, 2 * PATCH_BANDS),
-            **(_dense("echo", self.head, 2 * PATCH_BANDS) if echo else {}),
+            **(_dense("dry", self.head, 2 * PATCH_BANDS) if dry_output else {}),
         }
         return {self.prefix + name: shape for name, shape in shapes.items()}
 
 
 @dataclass(frozen=True)
 class GuideConfig:
-    """The defaults are those of format 2, whose files and pickles have only the first four."""
+    """The defaults are those of the small guide that a brief training gives."""
 
     causal: bool = False
-    width: int = 40  # of each patch's state
-    across: int = 128  # of the layer that sees all patches
+    width: int = 40  # the size of each patch's state
+    across: int = 128  # the size of the layer that sees all patches
     blocks: int = 4
-    echo: bool = False  # it has a second output, without the late reverberation
-    complex_filter: bool = False  # that output also draws on each bin's neighbours. Live, it would be too slow
-    full_band: bool = False  # it has masks of its own above 8 kHz
-    local_levels: bool = False  # a frame is measured only against frames of a like noise floor
-    short_window: bool = False  # live, it resynthesizes with a window of 40 ms
-
-    @property
-    def is_of_format_2(self) -> bool:
-        return not self.local_levels
+    dry_output: bool = False  # It has a second output, without the late reverberation.
+    complex_filter: bool = False  # That output also draws on each bin's neighbours. Live, it would be too slow.
+    full_band: bool = False  # It has masks of its own above 8 kHz.
+    window_ms: int = 64  # the window that it resynthesizes with, which is its delay when live
 
     @property
     def trunk(self) -> Trunk:
@@ -93,18 +89,18 @@ class GuideConfig:
 
     def shapes(self) -> Shapes:
         """Each weight's name and shape, in the order in which they are stored."""
-        shapes = self.trunk.shapes(echo=self.echo)
+        shapes = self.trunk.shapes(dry_output=self.dry_output)
         if self.complex_filter:
             shapes |= _dense("taps", self.trunk.head, 2 * N_TAPS * PATCH_BANDS)
         if self.full_band:
-            shapes |= self.top.shapes(echo=self.echo) | {
+            shapes |= self.top.shapes(dry_output=self.dry_output) | {
                 "top_context": (3 * PATCHES, self.top.patches * self.top.width)
             }
         return shapes
 
     def shares(self, dereverb: float) -> dict[str, float]:
-        """Of the outputs that are heard."""
-        shares = {"wet": 1 - dereverb, "dry": dereverb} if self.echo else {"wet": 1.0}
+        """The share of each output in what is heard."""
+        shares = {"wet": 1 - dereverb, "dry": dereverb} if self.dry_output else {"wet": 1.0}
         return {name: share for name, share in shares.items() if share}
 
     def sees_the_top(self, n_bins: int) -> bool:
@@ -118,7 +114,7 @@ class GuideConfig:
         if self.causal:
             return self
         return replace(
-            self, causal=True, across=min(self.across, _LIVE_ACROSS), complex_filter=False, short_window=True
+            self, causal=True, across=min(self.across, _LIVE_ACROSS), complex_filter=False, window_ms=_LIVE_WINDOW_MS
         )
 
 
@@ -129,14 +125,14 @@ class GuideSnapshot:
 
     @classmethod
     def checked(cls, stored: StoredNetwork) -> "GuideSnapshot":
-        """From a file. Raises ValueError unless the weights fit the configuration."""
+        """The guide in a file. Raises ValueError unless the weights fit the configuration."""
         kinds = {field.name: field.type for field in fields(GuideConfig)}
         if any(type(value) is not kinds.get(name) for name, value in stored.config.items()) or not all(
-            1 <= stored.config.get(name, 0) <= most for name, most in _LIMITS.items()
+            least <= stored.config.get(name, 0) <= most for name, (least, most) in _LIMITS.items()
         ):
             raise ValueError("the guide's configuration is invalid")
         config = GuideConfig(**stored.config)
-        if config.complex_filter and (config.causal or not config.echo):
+        if config.complex_filter and (config.causal or not config.dry_output):
             raise ValueError("the guide's configuration is invalid")
         check_weights(stored.weights, list(config.shapes().values()))
         return cls(config, stored.weights)
@@ -153,7 +149,7 @@ class GuideSnapshot:
         return GuideSnapshot(config, [weights[name][*map(slice, shape)] for name, shape in config.shapes().items()])
 
     def __deepcopy__(self, memo: object) -> "GuideSnapshot":
-        return self  # it never changes, and a copy would be compiled again
+        return self  # It never changes, and a copy would be compiled again.
 
     def stored(self) -> StoredNetwork:
         return StoredNetwork("guide", asdict(self.config), self.weights)

@@ -12,9 +12,9 @@ from keras_rvae.signal.level import local_level, of_like_floor
 from keras_rvae.signal.stft import N_BINS, power_of
 
 N_BANDS = 256
-N_FINE = 192  # up to 3 kHz, where harmonics stand apart, each bin is a band
+N_FINE = 192  # Up to 3 kHz, where harmonics stand apart, each bin is a band.
 N_FEATURES = 6
-N_TOP_BANDS = 32  # from 8 to 24 kHz
+N_TOP_BANDS = 32  # These bands reach from 8 to 24 kHz.
 N_TOP_FEATURES = 2
 N_WIDE_BINS = 3 * (N_BINS - 1) + 1
 
@@ -30,8 +30,8 @@ TURN_BACK = np.array([1, -1j, -1, 1j], np.complex64)[np.arange(N_BINS) % 4]
 """Undoes the turn that a tone at a bin's centre makes in a hop, which is a quarter of the window."""
 
 _PER_BIN, _PER_TOP_BIN = (1 / np.diff(edges).astype(np.float32) for edges in (_EDGES, _TOP_EDGES))
-_CENTRING = np.array([[-0.45], [0.2]], np.float32)  # takes off the usual real part of the two turns
-_QUIETEST = np.float32(1e-7)  # of the level
+_CENTRING = np.array([[-0.45], [0.2]], np.float32)  # This takes off the usual real part of the two turns.
+_QUIETEST = np.float32(1e-7)  # No band counts as quieter than this share of the level.
 _TINY = np.float32(1e-30)
 _SERIAL_SIZE = 2**18
 _LOUD_QUANTILE, _LOUD_OVER_MEAN = 0.85, 2
@@ -52,21 +52,18 @@ class Features(NamedTuple):
 class Past(NamedTuple):
     """What the features of a causal guide keep. All are zeros at first."""
 
-    mean: Any  # of each band's log-power
+    mean: Any  # the mean of each band's log-power
     floor: Any
     peak: Any
     lull_peak: Any
-    lull: Any  # in frames
-    count: Any  # of the frames in the mean
+    lull: Any  # the length of the present lull, in frames
+    count: Any  # the number of frames in the mean
 
 
-def block_features(spectra: np.ndarray, *, local: bool = True) -> Features:
-    """Measured against the level and the mean spectrum of all frames, or with `local` of those of a like floor."""
+def block_features(spectra: np.ndarray) -> Features:
+    """Measured against the level and the mean spectrum of the frames that have a like noise floor."""
     power = _band_power(spectra)
     loudness = power[..., :N_BANDS].mean(axis=-1)
-    if not local:
-        log = np.log(power / (loudness.mean(axis=0)[:, None] + _TINY) + _QUIETEST)
-        return _stacked(spectra, _delayed(spectra), power, log, log - log.mean(axis=0))
     log, contrast = np.empty((2, *power.shape), np.float32)
     for channel in range(power.shape[1]):
         weights = of_like_floor(power[:, channel, :N_BANDS])
@@ -77,23 +74,23 @@ def block_features(spectra: np.ndarray, *, local: bool = True) -> Features:
     return _stacked(spectra, _delayed(spectra), power, log, contrast)
 
 
-def running_features(spectra: np.ndarray, *, local: bool = True) -> Features:
+def running_features(spectra: np.ndarray) -> Features:
     """`frame_features` for all frames of a stream."""
     power, past = _band_power(spectra), Past(*np.zeros((len(Past._fields), 1), np.float32))
     log, contrast = np.empty((2, *power.shape), np.float32)
     for frame, bands in enumerate(power):
-        log[frame], contrast[frame], past = _levels(bands, past, local)
+        log[frame], contrast[frame], past = _levels(bands, past)
     return _stacked(spectra, _delayed(spectra), power, log, contrast)
 
 
-def frame_features(spectrum: Any, before: Any, past: Past, *, local: bool) -> tuple[Features, Past]:
+def frame_features(spectrum: Any, before: Any, past: Past) -> tuple[Features, Past]:
     """Like `block_features`, but measured against the past alone."""
-    log, contrast, past = _levels(power := _band_power(spectrum), past, local)
+    log, contrast, past = _levels(power := _band_power(spectrum), past)
     return _stacked(spectrum, before, power, log, contrast), past
 
 
 def in_bins(low: Any, top: Any, n_bins: int) -> Any:
-    """From masks on 513 bins and on the bands above them. With no `top`, those bins follow the ones below."""
+    """A mask on all bins, from those on 513 and on the bands above. With no `top`, high bins follow those below."""
     if n_bins <= N_BINS:
         return low[..., :n_bins]
     if top is None:
@@ -102,20 +99,17 @@ def in_bins(low: Any, top: Any, n_bins: int) -> Any:
     return np.concatenate([low, top[..., bands]], axis=-1)
 
 
-def _levels(power: Any, past: Past, local: bool) -> tuple[Any, Any, Past]:
+def _levels(power: Any, past: Past) -> tuple[Any, Any, Past]:
     """The level is a peak that sinks slowly. A leap, or a lull far under it, may be a change of gain: the past is
-    forgotten. With `local`, a lull is also a noise floor far under the one so far, whatever is said in it.
+    forgotten. A lull is also a noise floor far under the one so far, whatever is said in it.
     """
     low = power[..., :N_BANDS]
     loudness, floor = low.mean(axis=-1, keepdims=True), past.floor
-    in_lull = loudness * _JUMP < past.peak
-    lull_frames: Any = _LULL_FRAMES
-    if local:
-        now = np.log(low + _TINY).mean(axis=-1, keepdims=True)
-        is_under = (now < floor - _FLOOR_STEP) & (past.count > _SETTLING_FRAMES)
-        followed = np.where(is_under, floor, np.minimum(floor + _FLOOR_RISE, now))
-        floor = np.where(past.count > _FLOOR_FRAMES, followed, now)  # it starts anew with the level
-        in_lull, lull_frames = in_lull | is_under, np.where(is_under, _FLOOR_FRAMES, _LULL_FRAMES)
+    now = np.log(low + _TINY).mean(axis=-1, keepdims=True)
+    is_under = (now < floor - _FLOOR_STEP) & (past.count > _SETTLING_FRAMES)
+    followed = np.where(is_under, floor, np.minimum(floor + _FLOOR_RISE, now))
+    floor = np.where(past.count > _FLOOR_FRAMES, followed, now)  # The floor starts anew with the level.
+    in_lull, lull_frames = (loudness * _JUMP < past.peak) | is_under, np.where(is_under, _FLOOR_FRAMES, _LULL_FRAMES)
     lull, lull_peak = np.where(in_lull, past.lull + 1, 0), np.where(in_lull, np.maximum(past.lull_peak, loudness), 0)
     fell, leapt = lull >= lull_frames, loudness > _JUMP * past.peak
     peak = np.where(fell, lull_peak, np.maximum(past.peak * _RELEASE, loudness))
@@ -136,7 +130,7 @@ def top_means(bins: np.ndarray) -> np.ndarray:
 
 
 def _serial_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """In pieces too small for BLAS to spread over threads, which would fight with ours and change the rounding."""
+    """The product, in pieces too small for BLAS to spread over threads, which would change the rounding."""
     count = _SERIAL_SIZE // matrix.size or 1
     return np.concatenate([rows[start : start + count] @ matrix for start in range(0, len(rows), count)])
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import onnx
 
 from keras_rvae.guide.config import SOFTENING, GuideConfig, GuideSnapshot
 from keras_rvae.guide.features import (
@@ -22,15 +21,14 @@ from keras_rvae.signal.make_up import make_up_gain, power_sums
 from keras_rvae.signal.stft import N_BINS, power_of
 from keras_rvae.support.tracing import Complex, Graph, Value
 
-_OPEN = 30.0  # holds a sigmoid at 1
 # The speech's presence is a half where its power is this much of the frame's, or of its own recent peak.
 _HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
-_RELEASE = 0.99  # of that peak in each frame: 3 dB a second
-_MAKE_UP_MEMORY = 0.992  # for each frame: two seconds
+_RELEASE = 0.99  # That peak sinks by 3 dB a second.
+_MAKE_UP_MEMORY = 0.992  # The sums remember about two seconds.
 
 
-def block_model(guide: GuideSnapshot, *, is_wide: bool) -> onnx.ModelProto:
-    """From `Features` to the outputs of `Network`."""
+def block_model(guide: GuideSnapshot, *, is_wide: bool) -> bytes:
+    """The graph from `Features` to the outputs of `Network`."""
     graph = Graph()
     low = graph.input("low", ("frames", 1, N_FEATURES, N_BANDS))
     top = graph.input("top", ("frames", 1, N_TOP_FEATURES, N_TOP_BANDS)) if is_wide else None
@@ -56,7 +54,7 @@ def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], der
     if n_bins < n_seen:
         seen = np.concatenate([seen, np.zeros(n_seen - n_bins, np.complex64)], axis=-1)
     past, before = Past(*(memory[name] for name in Past._fields)), Complex(memory["before"])
-    features, past = frame_features(seen, before, past, local=config.local_levels)
+    features, past = frame_features(seen, before, past)
     memory |= past._asdict() | {"before": seen[..., :N_BINS].parts}
     masks = _network(guide, memory)(*features)
     parts = [
@@ -65,9 +63,8 @@ def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], der
     ]
     gains = sum(parts[1:], parts[0])
     sums = power_sums(power_of(seen), gains)
-    if not config.is_of_format_2:
-        memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + sums
-        gains = gains * make_up_gain(memory["power_sums"])
+    memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + sums
+    gains = gains * make_up_gain(memory["power_sums"])
     whole, speech = sums[..., :1], sums[..., 2:]
     memory["loudest"] = np.maximum(speech, _RELEASE * memory["loudest"])
     rest = _HALF_OF_THE_FRAME * whole + _HALF_OF_THE_PEAK * memory["loudest"]
@@ -80,7 +77,7 @@ def _network(guide: GuideSnapshot, memory: dict[str, Any] | None) -> Network:
 
 
 class _Operations:
-    """On one channel. With a `memory`, on one frame."""
+    """The operations on one channel, or with a `memory` on one frame."""
 
     reshape, transpose = staticmethod(Value.reshape), staticmethod(Value.transpose)
 
@@ -103,28 +100,30 @@ class _Operations:
         # ONNX Runtime makes one step of exactly these.
         return x / np.sqrt((x**2).mean(axis=-1, keepdims=True) + NORM_EPSILON) * np.ones(width)
 
-    def remembered(self, name: str, x: Value, lanes: int, *, backward: bool) -> Any:
+    def recurrent(self, name: str, x: Value, lanes: int, *, backward: bool) -> Any:
         kernel, recurrent, bias = (self._weights[name + part] for part in ("", "_recurrent", "_bias"))
-        units = len(recurrent)
+        # The update gate's tanh, scaled to the range from 0 to 1, is a sigmoid of twice its input.
+        kernels, recurrents, biases = ((2 * np.hsplit(x, 2)[0], np.hsplit(x, 2)[1]) for x in (kernel, recurrent, bias))
+
+        def advanced(state: Any, update: Any, candidate: Any) -> Any:
+            return state + self.sigmoid(update) * (np.tanh(candidate) - state)
+
         if self._memory is not None:
-            # On one frame, this takes half the time of ONNX's GRU.
             both = self.concat([x, state := self._memory[name]])
-            (to_update, to_candidate), biases = np.hsplit(np.r_[kernel, recurrent], 2), np.split(bias, 2)
-            share = self.sigmoid(both @ (2 * to_update) + 2 * biases[0])
-            self._memory[name] = state + share * (np.tanh(both @ to_candidate + biases[1]) - state)
+            gates = [both @ np.r_[a, b] + c for a, b, c in zip(kernels, recurrents, biases, strict=True)]
+            self._memory[name] = advanced(state, *gates)
             return self._memory[name]
-
-        def gates(ours: np.ndarray, reset: float = 0.0) -> np.ndarray:
-            """ONNX's update gate weighs the old state, and its reset gate is held open."""
-            update, candidate = np.split(ours.T, 2)
-            return np.concatenate([-2 * update, np.full_like(update, reset), candidate])[None]
-
-        weights = gates(kernel), gates(recurrent), np.c_[gates(bias, _OPEN), np.zeros((1, 3 * units))]
-        return x.graph.node(
-            "GRU",
-            [x.reshape((-1, lanes, len(kernel))), *weights],
-            (lanes, units),
-            hidden_size=units,
-            direction="reverse" if backward else "forward",
-            linear_before_reset=1,
-        ).reshape((-1, units))
+        # A loop of our own is quicker than ONNX's GRU, which would compute a reset gate as well.
+        step, shape = Graph(f"{name}_"), (lanes, len(recurrent))
+        state, *inputs = (step.input(part, shape) for part in ("state", "update", "candidate"))
+        new = advanced(state, *(state @ matrix + part for matrix, part in zip(recurrents, inputs, strict=True)))
+        projected = [(x @ matrix + part).reshape((-1, *shape)) for matrix, part in zip(kernels, biases, strict=True)]
+        return x.graph.nodes(
+            "Scan",
+            [np.zeros(shape), *projected],
+            [shape, shape],
+            body=step.serialized({"next": new, "output": new}),
+            num_scan_inputs=2,
+            scan_input_directions=[backward] * 2,
+            scan_output_directions=[backward],
+        )[1].reshape((-1, shape[1]))

@@ -12,12 +12,12 @@ from keras_rvae.guide.mixtures import Mixtures, batches_per_epoch
 from keras_rvae.guide.model import Guide
 from keras_rvae.parameters.table import TrainingSettings
 from keras_rvae.storage.model_file import StoredNetwork
-from keras_rvae.training.corpus import Material
+from keras_rvae.training.corpus import TrainingData
 from keras_rvae.training.learner import OTHER_SETTINGS, Learner
 from keras_rvae.training.soap import soap
 
-_FULL = GuideConfig(width=64, across=192, echo=True, complex_filter=True, local_levels=True)
-_BRIEF = GuideConfig(local_levels=True)  # in a few minutes, a small network learns more, and only of noise
+_FULL = GuideConfig(width=64, across=192, dry_output=True, complex_filter=True)
+_BRIEF = GuideConfig()  # In a few minutes, a small network learns more, and only of noise.
 _BRIEF_MINUTES, _BRIEF_BATCHES = 10, 1000
 # With less than these, a guide cannot learn enough, and is not worth compiling.
 _FEWEST_BATCHES, _FEWEST_SECONDS = 60, 30
@@ -53,24 +53,24 @@ class GuideLearner(Learner):
             raise ValueError(OTHER_SETTINGS)
         self.model = Guide.restore(saved)
 
-    def shortfall(self, material: Material, seconds: float) -> str:
+    def shortfall(self, data: TrainingData, seconds: float) -> str:
         if self.record.epochs:
             return ""
-        if (batches := self.settings.max_epochs * batches_per_epoch(material.speech)) < _FEWEST_BATCHES:
+        if (batches := self.settings.max_epochs * batches_per_epoch(data.speech)) < _FEWEST_BATCHES:
             return f"this speech and max_epochs give it only {batches} batches"
         return f"max_minutes leaves it only {max(seconds, 0):.0f} s" if seconds < _FEWEST_SECONDS else ""
 
-    def prepare(self, material: Material, seed: int) -> tuple[Mixtures, tf.data.Dataset]:
-        per_epoch, settings = batches_per_epoch(material.speech), self.settings
+    def prepare(self, data: TrainingData, seed: int) -> tuple[Mixtures, tf.data.Dataset]:
+        per_epoch, settings = batches_per_epoch(data.speech), self.settings
         minutes = (settings.max_minutes or math.inf) * settings.guide_share
         brief = not self._warm and (minutes < _BRIEF_MINUTES or settings.max_epochs * per_epoch < _BRIEF_BATCHES)
         if self.model is None:
-            config = _BRIEF if brief else replace(_FULL, full_band=any(part.is_wide for part in material.speech))
+            config = _BRIEF if brief else replace(_FULL, full_band=any(part.is_wide for part in data.speech))
             self.model = Guide(seed=self._seed, **asdict(config.as_causal() if self._causal else config))
-        material = replace(material, rooms=[(rooms.trimmed(*room), room[1]) for room in material.rooms])
-        train = Mixtures(material, self.model.config, (seed, 0), warm=self._warm, brief=brief)
+        data = replace(data, rooms=[(rooms.trimmed(*room), room[1]) for room in data.rooms])
+        train = Mixtures(data, self.model.config, (seed, 0), warm=self._warm, brief=brief)
         # The same generated noise in every training, so that the gain can be held against a fixed bar.
-        held_out = Mixtures(Material(material.corpus, material.held_out), self.model.config, (0, 1))
+        held_out = Mixtures(TrainingData(data.corpus, data.held_out), self.model.config, (0, 1))
         return train, self.dataset(held_out, range(np.clip(per_epoch // 10, *_VALIDATION_BATCHES))).cache()
 
     def _batch_shape(self, first: tuple[int, ...]) -> tuple[int | None, ...]:

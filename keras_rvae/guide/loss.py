@@ -20,7 +20,8 @@ _FALL_WEIGHT, _FREE_FALL_DB = 0.5, 2.0
 _DROP_OUT_WEIGHT, _FREE_DROP_DB = 1.0, 5.0
 _TOP_SHARES = (TOP_WIDTHS / N_BINS).astype(np.float32)
 _TOP_INAUDIBLE = 1e-5
-_SHORT_WINDOW = np.hanning(2 * HOP + 2)[1:-1].astype(np.float32) * np.float32(1.6)  # of the same energy
+# It has the energy of the long window.
+_SHORT_WINDOW = np.hanning(2 * HOP + 2)[1:-1].astype(np.float32) * np.float32(1.6)
 _COMPRESSION = 0.3
 _PHASE_SHARE = 0.3
 _INAUDIBLE = 1.5e-3
@@ -37,7 +38,7 @@ class Terms(NamedTuple):
     spectrum: tf.Tensor  # the error between compressed spectra, in dB: it hears quiet sounds too
     envelopes: tf.Tensor  # one less the correlation of the band envelopes, on which intelligibility depends
     loudness: tf.Tensor  # the disturbance that is heard in the critical bands
-    fall: tf.Tensor  # of the voice's level, in dB. In loud noise, the other terms would let it sink
+    fall: tf.Tensor  # the fall of the voice's level in dB, which the other terms would allow in loud noise
     drop_outs: tf.Tensor  # the deep falls of single syllables, in dB: to lose a voice is worse than to keep a noise
 
     @property
@@ -48,7 +49,7 @@ class Terms(NamedTuple):
 
 
 def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDOW_LENGTH) -> Terms:
-    """Of complex spectra with 513 bins, resynthesized from the last `window_length` samples of each frame."""
+    """The terms for spectra with 513 bins, resynthesized from the last `window_length` samples of each frame."""
     # One FFT at a time: several side by side can deadlock XLA.
     hops = _hops(tf.concat([filtered, clean], axis=1), window_length)
     (estimate, target), (real, clean_real), (imag, clean_imag) = (
@@ -78,7 +79,7 @@ def unfiltered_error(noisy: tf.Tensor, clean: tf.Tensor) -> tf.Tensor:
 
 
 def top_loss(filtered: tf.Tensor, clean: tf.Tensor) -> tf.Tensor:
-    """Of the bands above 8 kHz, where one complex number stands for all the bins of a band."""
+    """The loss above 8 kHz, where one complex number stands for all the bins of a band."""
     error = tf.reduce_mean(tf.reduce_sum(_TOP_SHARES * _power(filtered - clean), axis=2), axis=0)
     sizes = [_compressed(_power(bands) + _TOP_INAUDIBLE / 10) for bands in (filtered, clean)]
     distance = tf.reduce_mean(tf.square(sizes[0] - sizes[1]), axis=(0, 2))
@@ -86,7 +87,7 @@ def top_loss(filtered: tf.Tensor, clean: tf.Tensor) -> tf.Tensor:
 
 
 def _fall(whole: tf.Tensor, kept: tf.Tensor, *, quiet: float) -> tf.Tensor:
-    """In dB, from the clean speech's power and its product with the estimate. Speech under `quiet` hardly counts."""
+    """The fall in dB, from the speech's power and its product with the estimate. Under `quiet`, it hardly counts."""
     return 2 * _decibels((whole + quiet) / (tf.nn.relu(kept) + quiet))
 
 

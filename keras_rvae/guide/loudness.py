@@ -12,19 +12,19 @@ _HERTZ = np.linspace(0, RATE / 2, HOP + 1)[1:]
 _BARK = 13 * np.arctan(0.00076 * _HERTZ) + 3.5 * np.arctan((_HERTZ / 7500) ** 2)
 _MEMBERS = (_BARK // 0.45)[:, None] == np.unique(_BARK // 0.45)
 _WIDTHS = (np.gradient(_BARK) @ _MEMBERS).astype(np.float32)
-_LEVEL = 7e5  # takes speech with a mean power of 1 in each bin to a listening level, where 1 is just audible
+_LEVEL = 7e5  # This takes speech with a mean power of 1 in each bin to a listening level, where 1 is just audible.
 _DENSITIES = (_LEVEL * _MEMBERS / (1 + (100 / _HERTZ[:, None]) ** 4) / _WIDTHS).astype(np.float32)
 _SONE, _EXPONENT = 0.187, 0.23  # Zwicker's law
-_MASKED = 0.25  # of the loudness: a smaller difference is not heard
+_MASKED = 0.25  # A difference under this share of the loudness is not heard.
 _ADDED_WEIGHT = 0.031
 _SYLLABLE_FRAMES = 20
 
 
 def disturbance(power: tf.Tensor, clean_power: tf.Tensor) -> tf.Tensor:
-    """From (frames, sequences, 257) to (sequences,): from 0, on about the scale of raw PESQ."""
+    """The disturbance of each sequence, on about the scale of raw PESQ. Powers are (frames, sequences, 257)."""
     heard, clean = (tf.tensordot(x[..., 1:], _DENSITIES, 1) for x in (power, clean_power))
     total, clean_total = (tf.reduce_sum(x, axis=-1, keepdims=True) for x in (heard, clean))
-    heard *= tf.clip_by_value((clean_total + 5e3) / (total + 5e3), 0.01, 5)  # the ear adapts to a frame's level
+    heard *= tf.clip_by_value((clean_total + 5e3) / (total + 5e3), 0.01, 5)  # The ear adapts to a frame's level.
     loudness, clean_loudness = (_SONE * (raised(x + 1, _EXPONENT) - 1) for x in (heard, clean))
     differences = _WIDTHS * tf.nn.relu(
         tf.abs(loudness - clean_loudness) - _MASKED * tf.minimum(loudness, clean_loudness)

@@ -21,19 +21,19 @@ from keras_rvae.guide.sounds import Sounds, Take
 from keras_rvae.guide.synthetic.shaping import Rng, between
 from keras_rvae.signal.level import REFERENCE_LEVEL
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, power_of
-from keras_rvae.training.corpus import Material, Segment
+from keras_rvae.training.corpus import Segment, TrainingData
 
 FRAMES_PER_BATCH = 1024
 
 # Of the sequences in each batch in turn. Short ones teach it short clips, and long ones to keep its state in hand.
 _LENGTHS = (128, 128, 256, 128, 128, 32, 128, 256, 128, 256, 128, 256)
-_ONE_LENGTH_UNTIL = 1000  # each length must be compiled, which a short training has no time for
+_ONE_LENGTH_UNTIL = 1000  # Each length must be compiled, which a short training has no time for.
 # A brief training gains more from many small steps than from a few large ones.
-_BRIEF_STEPS, _BRIEF_LENGTH = 4, 64  # in place of one step; of each sequence
+_BRIEF_STEPS, _BRIEF_LENGTH = 4, 64  # Four steps on sequences of 64 frames take the place of one.
 
 # The chance of each in a sequence.
 _ROOM = 0.33
-_FULL_BAND = 0.6  # if its speech has that band
+_FULL_BAND = 0.6  # This applies only if its speech has that band.
 _NO_SPEECH = 0.05
 _CASTS = {
     "reader": 0.50,
@@ -49,19 +49,19 @@ class Mixtures:
     """Batch number n is a function of `seed` and n alone, so a resumed training sees the same data."""
 
     def __init__(
-        self, material: Material, config: GuideConfig, seed: tuple[int, int], *, warm: bool = False, brief: bool = False
+        self, data: TrainingData, config: GuideConfig, seed: tuple[int, int], *, warm: bool = False, brief: bool = False
     ) -> None:
-        self._sounds, self._config, self._seed, self._warm = Sounds(material, seed, config.causal), config, seed, warm
+        self._sounds, self._config, self._seed, self._warm = Sounds(data, seed, config.causal), config, seed, warm
         self._brief, self._split = brief, _BRIEF_STEPS if brief else 1
-        self.per_epoch = self._split * batches_per_epoch(material.speech)
+        self.per_epoch = self._split * batches_per_epoch(data.speech)
 
     def batch(self, number: int) -> dict[str, np.ndarray]:
-        """The features, the noisy spectra, and the speech with and without its echo, each (sequences, frames, ...)."""
+        """The features, the noisy spectra, and the wet and the dry speech, each (sequences, frames, ...)."""
         rng, config = np.random.default_rng([*self._seed, 1, number]), self._config
         n_frames = _LENGTHS[number % len(_LENGTHS) if self._warm or number >= _ONE_LENGTH_UNTIL else 0]
         if self._brief:
             n_frames = _BRIEF_LENGTH
-        if config.causal:  # it cannot know that a clip is short
+        if config.causal:  # A causal guide cannot know that a clip is short.
             n_frames = max(n_frames, _LENGTHS[0])
         count = FRAMES_PER_BATCH // self._split // n_frames
         scenes = [self._scene(rng, number, n_frames) for _ in range(count)]
@@ -73,19 +73,19 @@ class Mixtures:
         """The scenes are the channels of one recording, as a causal guide's features take a slow loop over frames."""
         mixtures = [(scene.speech[0] + scene.noise).astype(np.complex64) for scene in scenes]
         heard = np.stack([noisy * scene.gain for noisy, scene in zip(mixtures, scenes, strict=True)], axis=1)
-        low, top = (running_features if self._config.causal else block_features)(heard, local=self._config.local_levels)
+        low, top = (running_features if self._config.causal else block_features)(heard)
         for index, (scene, noisy) in enumerate(zip(scenes, mixtures, strict=True)):
             yield self._example(scene, noisy, Features(low[:, index], top if top is None else top[:, index]))
 
     def _example(self, scene: Scene, noisy: np.ndarray, features: Features) -> dict[str, np.ndarray]:
         config = self._config
-        example = {"noisy": noisy, "wet": scene.speech[0]} | ({"dry": scene.speech[1]} if config.echo else {})
+        example = {"noisy": noisy, "wet": scene.speech[0]} | ({"dry": scene.speech[1]} if config.dry_output else {})
         if config.full_band:
             example = {name: _with_top_bands(spectra, noisy) for name, spectra in example.items()}
             absent = np.zeros((len(noisy), N_TOP_FEATURES, N_TOP_BANDS), np.float32)
             example["top_features"] = absent if features.top is None else features.top
         if config.complex_filter:
-            example["neighbours"] = neighbours(noisy[:, None])[:, 0]
+            example["neighbours"] = np.stack(neighbours(noisy), axis=1)
         return example | {"features": features.low}
 
     def _scene(self, rng: Rng, number: int, n_frames: int) -> Scene:

@@ -13,13 +13,13 @@ from keras_rvae.guide.features import N_FINE
 from keras_rvae.guide.loss import loss_terms, top_loss, unfiltered_error
 from keras_rvae.guide.memory import gated_memory
 from keras_rvae.guide.network import NORM_EPSILON, Network
-from keras_rvae.signal.stft import N_BINS, RATE, SHORT_WINDOW_SECONDS, WINDOW_LENGTH
+from keras_rvae.signal.stft import N_BINS, RATE
 
-_DRY_SHARE = 0.8  # of the loss: the output without the echo is the default
+_DRY_SHARE = 0.8  # The dry output gets most of the loss, as it is the default.
 _TOP_WEIGHT = 0.3
 _INITIAL_GAINS = {
     **{"across": 1.4, "gate": 1.4, "summary": 0.7, "memory": 0.7, "out": 0.7, "expand": 0.5},
-    **{"mask": 0.3, "echo": 0.0, "taps": 0.0},
+    **{"mask": 0.3, "dry": 0.0, "taps": 0.0},
 }
 
 
@@ -58,7 +58,7 @@ class Guide(keras.Model):
         return swap_time_and_batch(self.all_outputs(swap_time_and_batch(features))["wet"])
 
     def all_outputs(self, low: tf.Tensor, top: tf.Tensor | None = None) -> dict[str, tf.Tensor]:
-        """Those of `Network`. Arrays are (frames, batch, ...)."""
+        """The outputs of `Network`. Arrays are (frames, batch, ...)."""
         n_frames, batch = keras.ops.shape(low)[:2]
         weights = {name: tf.convert_to_tensor(weight) for name, weight in self.parts.items()}
         outputs = Network(self.config, weights, _Operations(weights, n_frames))(low, top)
@@ -80,11 +80,11 @@ class Guide(keras.Model):
         return list(self.trackers)
 
     def _tracked_loss(self, data: dict[str, tf.Tensor]) -> tf.Tensor:
-        """Of a batch of `Mixtures`. The gain is by how many dB the error under 8 kHz has fallen."""
+        """The loss on a batch of `Mixtures`. The gain is by how many dB the error under 8 kHz has fallen."""
         batch = {name: swap_time_and_batch(array) for name, array in data.items()}
         outputs = _with_even_gradients(self.all_outputs(batch["features"], batch.get("top_features")))
         noisy, top_noisy = batch["noisy"][..., :N_BINS], batch["noisy"][..., N_BINS:]
-        window_length = round(SHORT_WINDOW_SECONDS * RATE) if self.config.short_window else WINDOW_LENGTH
+        window_length = self.config.window_ms * RATE // 1000
         shares = self.config.shares(_DRY_SHARE)
         sources = dict.fromkeys(shares, noisy)
         if self.config.complex_filter:
@@ -120,7 +120,7 @@ class _Operations:
     def normed(self, x: tf.Tensor, width: int) -> tf.Tensor:
         return x * tf.math.rsqrt(tf.reduce_mean(tf.square(x), axis=-1, keepdims=True) + NORM_EPSILON)
 
-    def remembered(self, name: str, x: tf.Tensor, lanes: int, *, backward: bool) -> tf.Tensor:
+    def recurrent(self, name: str, x: tf.Tensor, lanes: int, *, backward: bool) -> tf.Tensor:
         kernel = self._weights[f"{name}_recurrent"]
         projected = x @ self._weights[name] + self._weights[f"{name}_bias"]
         outputs = gated_memory(tf.reshape(projected, (self._n_frames, -1, kernel.shape[1])), kernel, reverse=backward)

@@ -17,7 +17,7 @@ Tensor = Any
 
 NORM_EPSILON = 1e-3
 
-_TAP_SCALE = 0.15  # at full scale, the jitter of each training step costs more than the filter gains
+_TAP_SCALE = 0.15  # At full scale, the jitter of each training step costs more than the filter gains.
 
 
 class Operations(Protocol):
@@ -33,7 +33,7 @@ class Operations(Protocol):
     def normed(self, x: Tensor, width: int) -> Tensor:
         """Each row over the root of its mean square."""
 
-    def remembered(self, name: str, x: Tensor, lanes: int, *, backward: bool) -> Tensor:
+    def recurrent(self, name: str, x: Tensor, lanes: int, *, backward: bool) -> Tensor:
         """The recurrent layer `name`, on `lanes` rows a frame: a GRU with no reset gate (Ravanelli et al., 2018)."""
 
 
@@ -85,18 +85,18 @@ class Network:
         summary_backward, memory_backward = self._config.looks_ahead(number)
         squeezed = ops.relu(self._dense(f"{block}squeeze", ops.normed(state, trunk.width)))
         across = ops.relu(self._dense(f"{block}across", ops.reshape(squeezed, (-1, trunk.patches * SQUEEZED))))
-        across = ops.concat([across, ops.remembered(f"{block}summary", across, 1, backward=summary_backward)])
+        across = ops.concat([across, ops.recurrent(f"{block}summary", across, 1, backward=summary_backward)])
         state = state + self._dense(f"{block}expand", ops.reshape(self._dense(f"{block}back", across), (-1, SQUEEZED)))
         normed = ops.normed(state, trunk.width)
-        memory = ops.remembered(f"{block}memory", normed, trunk.patches, backward=memory_backward)
+        memory = ops.recurrent(f"{block}memory", normed, trunk.patches, backward=memory_backward)
         return state + self._dense(f"{block}out", memory * ops.relu(self._dense(f"{block}gate", normed)))
 
     def _masks(self, trunk: Trunk, hidden: Tensor, inputs: Tensor) -> dict[str, Tensor]:
         # Scaling each band's contrast passes fine detail on without carrying it through the blocks.
         contrast = inputs[:, PATCH_BANDS : 2 * PATCH_BANDS]
         heads = {"wet": self._dense(f"{trunk.prefix}mask", hidden)}
-        if self._config.echo:
-            heads["dry"] = heads["wet"] + self._dense(f"{trunk.prefix}echo", hidden)
+        if self._config.dry_output:
+            heads["dry"] = heads["wet"] + self._dense(f"{trunk.prefix}dry", hidden)
         return {
             trunk.prefix + name: self._ops.reshape(
                 self._ops.sigmoid(head[:, :PATCH_BANDS] + head[:, PATCH_BANDS:] * contrast),
@@ -110,11 +110,11 @@ class Network:
         return outputs + self._weights[f"{name}_bias"] if f"{name}_bias" in self._weights else outputs
 
 
-def neighbours(spectra: np.ndarray) -> np.ndarray:
-    """What the complex filter weighs under 3 kHz, (frames, channels, 5, 192), each turned to the bin's own phase.
+def neighbours(spectra: np.ndarray) -> list[np.ndarray]:
+    """The five arrays, (frames, 192), that the complex filter weighs under 3 kHz, each turned to the bin's own phase.
 
-    They are the bin, those above and below it, and the frames on either side.
+    They are the bin, those below and above it, and the frames on either side.
     """
-    padded, turn = np.pad(spectra[..., : N_FINE + 1], [(1, 1), (0, 0), (1, 0)]), TURN_BACK[:N_FINE]
-    now, fine = padded[1:-1], padded[..., 1:-1]
-    return np.stack([fine[1:-1], -now[..., :-2], -now[..., 2:], fine[:-2] * turn.conj(), fine[2:] * turn], axis=-2)
+    padded, turn = np.pad(spectra[:, : N_FINE + 1], [(1, 1), (1, 0)]), TURN_BACK[:N_FINE]
+    now, fine = padded[1:-1], padded[:, 1:-1]
+    return [fine[1:-1], -now[:, :-2], -now[:, 2:], fine[:-2] * turn.conj(), fine[2:] * turn]

@@ -1,4 +1,4 @@
-"""Rooms for the guide to learn from: impulse responses, generated and measured, split at the start of the late echo."""
+"""Rooms for the guide to learn from: impulse responses, generated and measured, split into early and late."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ import soxr
 
 from keras_rvae.guide.synthetic.shaping import Rng, between, white
 
-EARLY_SECONDS = 0.05  # what arrives within this of the direct sound is heard as part of the voice, and stays
+EARLY_SECONDS = 0.05  # What arrives this soon after the direct sound is heard as part of the voice, and stays.
 
 _DIRECT_SECONDS = 0.0035
 _LONGEST_SECONDS = 1.0
@@ -33,7 +33,7 @@ def far_response(rng: Rng, rate: int, measured: Sequence[tuple[np.ndarray, int]]
 
 
 def in_room(samples: np.ndarray, response: np.ndarray, n_early: int) -> np.ndarray:
-    """(2, samples): the sound with all of its echo, and with the first `n_early` samples of it."""
+    """(2, samples): the sound with all of its reverberation, and with the first `n_early` samples of it."""
     size = scipy.fft.next_fast_len(len(samples) + len(response), real=True)
     responses = scipy.fft.rfft(np.stack([response, response * (np.arange(len(response)) < n_early)]), size)
     return scipy.fft.irfft(scipy.fft.rfft(samples, size) * responses, size)[:, : len(samples)]
@@ -46,7 +46,7 @@ def trimmed(samples: np.ndarray, rate: int) -> np.ndarray:
 
 
 def _varied(rng: Rng, rate: int, samples: np.ndarray, own_rate: int) -> np.ndarray:
-    """As if the room were larger or smaller, more damped, and the talker nearer or farther."""
+    """The response as if the room were larger or smaller, more damped, and the talker nearer or farther."""
     samples = soxr.resample(samples, own_rate * between(rng, 0.8, 1.25), rate, "LQ")
     time = np.arange(len(samples), dtype=np.float32) / rate
     nearness = np.where(time < _DIRECT_SECONDS, np.float32(between(rng, 0.7, 5)), 1)
@@ -55,7 +55,7 @@ def _varied(rng: Rng, rate: int, samples: np.ndarray, own_rate: int) -> np.ndarr
 
 def _generated(rng: Rng, rate: int) -> np.ndarray:
     """The direct sound, reflections that grow dense, and a tail that dies at its own pace in each band."""
-    seconds = between(rng, 0.2, 1.4)  # to fall by 60 dB
+    seconds = between(rng, 0.2, 1.4)  # the time in which it falls by 60 dB
     time = np.arange(scipy.fft.next_fast_len(int(min(seconds, _LONGEST_SECONDS) * rate)), dtype=np.float32) / rate
     density = np.minimum(1, 0.005 + (time / between(rng, 0.01, 0.12)) ** 2)
     reflections = scipy.fft.rfft(white(rng, len(time)) * (rng.random(len(time)) < density) / np.sqrt(density))
@@ -65,7 +65,7 @@ def _generated(rng: Rng, rate: int) -> np.ndarray:
     decays = np.exp(np.maximum(-6.9 / seconds * damping.astype(np.float32) * time, -20))
     tail = np.sum(scipy.fft.irfft(reflections * (bands == numbers), len(time)) * decays, axis=0)
     tail[: int(between(rng, 0.001, 0.015) * rate)] = 0
-    # The direct sound is from 10 dB under the echo to 12 dB over it. Much of a full-band echo is under 8 kHz.
+    # The direct sound is from 10 dB under the tail to 12 dB over it. Much of a full-band tail is under 8 kHz.
     tail *= 10 ** (rng.triangular(-12, 3, 10) / 20) / np.linalg.norm(tail)
     tail[0] = 1
     return tail

@@ -18,34 +18,35 @@ _BUILDING = threading.Lock()
 
 
 def filtered(guide: GuideSnapshot, spectra: np.ndarray, dereverb: float, exponent: float) -> tuple[np.ndarray, float]:
-    """The speech in complex64 `spectra`, (frames, bins), and the share of its power that was late echo.
+    """The speech in complex64 `spectra`, (frames, bins), and the share of its power that was late reverberation.
 
     The masks under 8 kHz are raised to `exponent`.
     """
     config, (n_frames, n_bins) = guide.config, spectra.shape
-    seen = np.zeros((n_frames, 1, N_WIDE_BINS if config.sees_the_top(n_bins) else N_BINS), np.complex64)
-    seen[:, 0, :n_bins] = spectra[:, : seen.shape[2]]
-    outputs = outputs_of(
-        guide, (running_features if config.causal else block_features)(seen, local=config.local_levels)
-    )
+    padded = np.zeros((n_frames, 1, N_WIDE_BINS if config.sees_the_top(n_bins) else N_BINS), np.complex64)
+    padded[:, 0, :n_bins] = spectra[:, : padded.shape[2]]
+    outputs = outputs_of(guide, (running_features if config.causal else block_features)(padded))
     speech = np.zeros_like(spectra)
     for name, share in config.shares(dereverb).items():
-        gains = share * in_bins(outputs[name] ** exponent, outputs.get(f"top_{name}"), n_bins)
+        gains = share * in_bins(np.exp(exponent * np.log(outputs[name] + 1e-30)), outputs.get(f"top_{name}"), n_bins)
         speech += gains * spectra
         if name == "dry" and config.complex_filter:
-            taps = outputs["taps"][:, :N_TAPS] + 1j * outputs["taps"][:, N_TAPS:]
-            speech[:, :N_FINE] += gains[:, :N_FINE] * np.sum(taps * neighbours(seen)[:, 0], axis=1)[:, :n_bins]
-    if not config.echo:
+            taps, correction = np.empty((n_frames, N_FINE), np.complex64), np.zeros((n_frames, N_FINE), np.complex64)
+            for number, neighbour in enumerate(neighbours(padded[:, 0])):
+                taps.real, taps.imag = outputs["taps"][:, number], outputs["taps"][:, N_TAPS + number]
+                correction += taps * neighbour
+            speech[:, :N_FINE] += gains[:, :N_FINE] * correction[:, :n_bins]
+    if not config.dry_output:
         return speech, 0.0
-    power, wet = power_of(seen[:, 0, :N_BINS]), outputs["wet"]
+    power, wet = power_of(padded[:, 0, :N_BINS]), outputs["wet"]
     return speech, float(np.sum(power * (wet - outputs["dry"]) ** 2) / (np.sum(power * wet**2) + 1e-30))
 
 
 def outputs_of(guide: GuideSnapshot, features: Features) -> dict[str, np.ndarray]:
-    """Those of `Network`."""
+    """The outputs of `Network`."""
     with _BUILDING:
         if (is_wide := features.top is not None) not in (sessions := _sessions.setdefault(guide, {})):
-            sessions[is_wide] = session_of(block_model(guide, is_wide=is_wide).SerializeToString(), fixed_shapes=False)
+            sessions[is_wide] = session_of(block_model(guide, is_wide=is_wide), fixed_shapes=False)
     inputs = {name: array for name, array in features._asdict().items() if array is not None}
     names = [output.name for output in sessions[is_wide].get_outputs()]
     return dict(zip(names, sessions[is_wide].run(names, inputs), strict=True))

@@ -15,18 +15,18 @@ from keras_rvae.guide.synthetic.shaping import Rng, Speech, between
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.signal.level import REFERENCE_LEVEL
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, frame_spectra
-from keras_rvae.training.corpus import WIDE, Lottery, Material, Segment, chances_by_folder
+from keras_rvae.training.corpus import WIDE, Segment, TrainingData, WeightedSampler, chances_by_folder
 
 # A window of four such hops sees the sound as if it were played that much faster. These have quick FFTs.
 _SPEECH_HOPS = (216, 225, 240, 240, 250, 250, 256, 256, 256, 256, 256, 256, 270, 270, 280, 288, 300, 320)
 _NOISE_HOPS = (180, 200, 216, 240, 256, 256, 256, 270, 288, 320, 360, 400)
 _RECENT_CLIPS = 192
-_ECHO_LEAD = RATE // 4  # of speech before a sequence, whose echo reaches into it
+_LEAD_SAMPLES = RATE // 4  # This much speech before a sequence reverberates into it.
 
 _RECORDED_VOICE = 0.35  # the chance that an expressive voice is a recorded one
 _RECORDED_NOISE = 0.55  # the same for each layer of the noise
 _NOISE_IN_A_ROOM = 0.25  # the chance that a recorded noise is put in a room
-_NOTCHED = 0.2  # the chance that speech loses its own hum. Offline a stage subtracts hum, and live it always must go
+_NOTCHED = 0.2  # Offline, the corpus's own hum is notched out this often. Live, it always is.
 
 Source = Callable[[int], np.ndarray]
 """Gives that many samples of one sound."""
@@ -49,11 +49,11 @@ class Take(NamedTuple):
 class Sounds:
     """A voice is (2, frames, bins): with its late reverberation and without. It sounds only `during` those frames."""
 
-    def __init__(self, material: Material, seed: tuple[int, int], causal: bool) -> None:
-        self._material, self._seed, self._causal = material, seed, causal
-        self._some_speech = Lottery(material.speech, chances_by_folder)
-        self._some_voice = Lottery(material.voices, chances_by_folder)
-        self._some_noise = Lottery(material.noise, lambda noise: np.sqrt([segment.length for segment in noise]))
+    def __init__(self, data: TrainingData, seed: tuple[int, int], causal: bool) -> None:
+        self._data, self._seed, self._causal = data, seed, causal
+        self._some_speech = WeightedSampler(data.speech, chances_by_folder)
+        self._some_voice = WeightedSampler(data.voices, chances_by_folder)
+        self._some_noise = WeightedSampler(data.noise, lambda noise: np.sqrt([segment.length for segment in noise]))
         # Generating is slow, so a clip serves several batches before a new one takes its place.
         self._generated = functools.lru_cache(3 * _RECENT_CLIPS)(self._generate)
 
@@ -70,7 +70,7 @@ class Sounds:
         return self._voice(take, source, rooms.far_response, None)[0]
 
     def expressive_voice(self, take: Take, in_room: bool, during: np.ndarray | None = None) -> np.ndarray:
-        if self._material.voices and take.rng.random() < _RECORDED_VOICE:
+        if self._data.voices and take.rng.random() < _RECORDED_VOICE:
             clip = self._recorded_voice(take)
         else:
             clip = self._generated(generated_voice, _recent(take.rng, take.batch // 3))
@@ -84,7 +84,7 @@ class Sounds:
         noise = np.zeros((n_frames, N_WIDE_BINS if take.is_wide else N_BINS), np.complex64)
         for layer in range(rng.choice([1, 2, 3], p=(0.35, 0.45, 0.2))):
             factor = 1
-            if self._material.noise and rng.random() < _RECORDED_NOISE:
+            if self._data.noise and rng.random() < _RECORDED_NOISE:
                 segment = self._some_noise(rng)[0]
                 factor = take.factor if segment.is_wide else 1
                 source = functools.partial(self._recorded_noise, rng, segment, factor)
@@ -101,7 +101,7 @@ class Sounds:
         self, take: Take, source: Source, room: Callable[..., np.ndarray] | None, during: np.ndarray | None
     ) -> np.ndarray:
         rng, factor = take.rng, take.factor
-        hop, lead = int(rng.choice(_SPEECH_HOPS)), factor * _ECHO_LEAD if room else 0
+        hop, lead = int(rng.choice(_SPEECH_HOPS)), factor * _LEAD_SAMPLES if room else 0
 
         def heard(length: int) -> np.ndarray:
             samples = source(lead + length)
@@ -111,7 +111,7 @@ class Sounds:
             if room is None:
                 return samples[None]
             n_early = round(rooms.EARLY_SECONDS * factor * RATE * hop / HOP)
-            return rooms.in_room(samples, room(rng, factor * RATE, self._material.rooms), n_early)[:, lead:]
+            return rooms.in_room(samples, room(rng, factor * RATE, self._data.rooms), n_early)[:, lead:]
 
         spectra = augment.with_an_image(rng, self._spectra(heard, take.n_frames, hop, factor))
         return (spectra * augment.microphone(rng, spectra.shape[-1]))[[0, -1]]
@@ -142,7 +142,7 @@ class Sounds:
         if own < length:
             samples = _looped(rng, np.pad(samples, (0, int(rng.integers(rate)) if own < rate else 0)), length)
         if rng.random() < _NOISE_IN_A_ROOM:
-            return rooms.in_room(samples, rooms.response(rng, rate, self._material.rooms), 0)[0]
+            return rooms.in_room(samples, rooms.response(rng, rate, self._data.rooms), 0)[0]
         return samples
 
     def _crop(self, rng: Rng, segment: Segment, length: int, wide: bool = False) -> np.ndarray:
@@ -151,14 +151,14 @@ class Sounds:
             return _widened(self._crop(rng, segment, length // WIDE + 1), wide)[:length]
         segment = segment.at_48_khz() if wide else segment
         if (spare := segment.length - length) >= 0:
-            return self._material.corpus.crop(segment, int(rng.integers(spare + 1)), length)
+            return self._data.corpus.crop(segment, int(rng.integers(spare + 1)), length)
         before = rng.integers(-spare + 1)
-        return np.pad(self._material.corpus.crop(segment, 0, segment.length), (before, -spare - before))
+        return np.pad(self._data.corpus.crop(segment, 0, segment.length), (before, -spare - before))
 
     def _spectra(self, source: Source, n_frames: int, hop: int, factor: int) -> np.ndarray:
         """Slowed sound lacks the top bins. It gets those below them, or an edge there would give speech away."""
         hop, n_bins = factor * hop, N_BINS if factor == 1 else N_WIDE_BINS
-        margin = 2 * hop * self._causal  # a stream's first frames are part empty
+        margin = 2 * hop * self._causal  # A stream's first frames are part empty.
         samples = source((n_frames + 3) * hop - margin).astype(np.float32, copy=False)
         spectra = frame_spectra(np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(margin, 0)]), hop)[..., :n_bins]
         if missing := n_bins - spectra.shape[-1]:

@@ -10,7 +10,7 @@ from keras_rvae.storage.model_file import ModelFile, naming_the_file, read_once
 
 
 def guide_of(weights: Any, *, live: bool = False) -> GuideSnapshot | None:
-    """Of the bundled guides, `live` chooses the causal one."""
+    """The guide in those weights. `live` chooses the causal one of the two that are bundled."""
     if bundled.is_bundled(weights) and not bundled.has_guides(weights):
         return None
     path = bundled.guide_path(live=live) if bundled.is_bundled(weights) else bundled.users_path(weights)
@@ -28,6 +28,6 @@ def causal_guide(weights: Any) -> GuideSnapshot:
     return guide
 
 
-@functools.lru_cache(maxsize=8)  # one snapshot of a file has one compiled program
+@functools.lru_cache(maxsize=8)  # One snapshot of a file has one compiled program.
 def _checked(content: ModelFile) -> GuideSnapshot | None:
     return content.guide and GuideSnapshot.checked(content.guide)

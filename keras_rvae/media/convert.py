@@ -22,7 +22,7 @@ class Conversion(NamedTuple):
     source: Source
     destination: Destination
     extension: str | None = None  # by default the destination's own
-    advance: Callable[[float], None] | None = None  # is told the share that is done
+    advance: Callable[[float], None] | None = None  # It is told the share that is done.
 
 
 @interruptible
@@ -41,5 +41,5 @@ def convert(job: Conversion, process: Filter) -> str:
                     job.advance(min(1.0, done / stream.rate / stream.seconds) if stream.seconds > 0 else 0.0)
 
         if clipped := write_audio(job.destination, replace(stream, chunks=chunks()), extension):
-            stream.findings.remarks.append(clipping_notice(clipped))
-        return stream.findings.message()
+            stream.notices.remarks.append(clipping_notice(clipped))
+        return stream.notices.message()

@@ -40,7 +40,8 @@ _NOT_AUDIO = "not audio in a known format, or corrupt"
 # PyAV 19 has no such argument, and always does this.
 RAW_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
-_failures: dict[int, list[BaseException]] = {}  # of each open container's reads, which FFmpeg takes for the file's end
+# FFmpeg takes a failed read for the file's end, so each container's failures are kept here.
+_failures: dict[int, list[BaseException]] = {}
 
 
 def open_container(source: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None = None, **options: str) -> Any:
@@ -127,7 +128,7 @@ def decode(
     stream, events = _decode_track(source, container, tracks[0], demuxer)
     if len(tracks) < (count := len(container.streams.audio)):
         number = list(container.streams.audio).index(tracks[0]) + 1
-        stream.findings.remarks.append(f"of its {count} sound tracks, only number {number} was enhanced")
+        stream.notices.remarks.append(f"of its {count} sound tracks, only number {number} was enhanced")
     stream.tracks = tuple(track.index for track in tracks)
     if len(tracks) == 1:
         return stream, events
@@ -177,7 +178,7 @@ def _events(container: Any, track: Any, *, stamped: bool) -> Iterator[Event]:
             yield Damage("unreadable")
             continue
         seconds = min(float((packet.duration or 0) * track.time_base), 1.0)
-        if is_amr and packet.size <= _AMR_SILENCE_BYTES:  # a pause, for which FFmpeg's decoder has nothing
+        if is_amr and packet.size <= _AMR_SILENCE_BYTES:  # FFmpeg's decoder gives nothing for a pause.
             rate = decoder.sample_rate
             yield Piece(np.zeros((1, rate // 50)), rate, ("FC",))
             continue
@@ -242,7 +243,7 @@ def _to_the_stated_end(events: Iterator[Event], end: float | None, kind: str) ->
 
 
 def _measured_bit_rate(source: BinaryIO | Pipe, demuxer: str | None) -> int | None:
-    """From the first packets, where the container does not say."""
+    """The bit rate of the first packets, for a container that states none."""
     if isinstance(source, Pipe) or not size_of(source):
         return None
     with ExitStack() as stack:

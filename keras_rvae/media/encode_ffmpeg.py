@@ -36,7 +36,7 @@ _LAYOUTS = {
     "ac3": _AC3_LAYOUTS,
     "eac3": _AC3_LAYOUTS,
 }
-_FILTERING = ("aac", "opus")  # they keep only the bass of the subwoofer's channel
+_FILTERING = ("aac", "opus")  # These codecs keep only the bass of the subwoofer's channel.
 _WITHOUT_LFE = {
     6: ("FL", "FR", "FC", "BL", "BR", "BC"),
     7: ("FL", "FR", "FC", "BL", "BR", "SL", "SR"),
@@ -54,8 +54,8 @@ class SoundTrack:
         rates = formats.RATES.get(codec, (stream.rate,))
         self.rate = next((rate for rate in rates if rate >= stream.rate), rates[-1])
         remark = f"{codec} cannot hold {stream.rate} Hz, so the sound is at {self.rate} Hz"
-        if self.rate != stream.rate and remark not in stream.findings.remarks:
-            stream.findings.remarks.append(remark)
+        if self.rate != stream.rate and remark not in stream.notices.remarks:
+            stream.notices.remarks.append(remark)
         layout = _LAYOUTS[codec].get(stream.channels) if codec in _LAYOUTS else _own_layout(stream)
         if codec == "aac" and stream.layout == _ALAC_LAYOUTS[4]:  # First-order ambisonics is stored in this layout.
             layout = stream.layout

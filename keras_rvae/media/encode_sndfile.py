@@ -10,7 +10,7 @@ from keras_rvae.media import formats, layouts
 from keras_rvae.media.quantize import Quantizer, nearest_subtypes
 from keras_rvae.media.stream import AudioStream
 
-_WRITE_SAMPLES = 16_384  # the Vorbis encoder overflows the stack on long writes
+_WRITE_SAMPLES = 16_384  # The Vorbis encoder overflows the stack on long writes.
 # The bits for each sample of a channel that Vorbis takes at its qualities from 0 to 1, for sound like speech.
 _VORBIS_BITS = (0.7, 0.9, 1.1, 1.3, 1.45, 1.8, 2.2, 2.5, 2.9, 3.6, 5.4)
 

@@ -13,7 +13,7 @@ from keras_rvae.media import layouts, riff
 from keras_rvae.media.quantize import Quantizer, nearest_subtypes
 from keras_rvae.media.sources import read_at
 from keras_rvae.media.stream import AudioStream, Layout
-from keras_rvae.media.tags import surroundings_of
+from keras_rvae.media.tags import metadata_of
 
 _UNKNOWN = 0xFFFFFFFF
 _SURELY_SMALL_BYTES = 2**28
@@ -79,12 +79,12 @@ def _extras(stream: AudioStream) -> list[tuple[bytes, bytes]]:
     if stream.file is not None and riff.is_wav(read_at(stream.file, 0, 12)):
         return riff.extra_chunks(stream.file)
     with ExitStack() as stack:
-        around = surroundings_of(stream.file, stack, stream.origin)
-        tags, extras = {name.lower(): value for name, value in around.tags.items()}, []
-        if around.covers or around.chapters or tags.keys() - {*_INFO, "creation_time", "time_reference"}:
+        metadata = metadata_of(stream.file, stack, stream.origin)
+        tags, extras = {name.lower(): value for name, value in metadata.tags.items()}, []
+        if metadata.covers or metadata.chapters or tags.keys() - {*_INFO, "creation_time", "time_reference"}:
             from keras_rvae.media.native_tags import id3_tag
 
-            extras.append((b"id3 ", id3_tag(stream.file, around)))
+            extras.append((b"id3 ", id3_tag(stream.file, metadata)))
     info = _joined(
         (code, tags[name].encode(errors="surrogateescape") + b"\0") for name, code in _INFO.items() if name in tags
     )

@@ -34,7 +34,7 @@ def audio_under(root: Path, *, excluding: Path | None = None) -> dict[Path, Path
 
 
 def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
-    barred |= {os.path.realpath(folder)}  # a link may lead back up
+    barred |= {os.path.realpath(folder)}  # A link may lead back up.
     try:
         entries = sorted(folder.iterdir())
     except OSError:
@@ -53,13 +53,13 @@ def _walk(folder: Path, barred: frozenset[str]) -> Iterator[Path]:
 
 @interruptible
 def is_audio(path: Path) -> bool:
-    """By its extension, so that a corrupt recording gets reported, or else by its content."""
-    if is_pipe(path):  # opening it would wait for a writer
+    """The extension decides first, so that a corrupt recording gets reported, and then the content."""
+    if is_pipe(path):  # Opening a pipe would wait for a writer.
         return False
     if extension_of(path) in _AUDIO_EXTENSIONS:
         return True
     try:
-        with open(path, "rb") as file:  # a corpus may have a transcript for each clip, and decoders are slow to refuse
+        with open(path, "rb") as file:  # A corpus may have a transcript for each clip, and decoders are slow to refuse.
             if _TEXT.fullmatch(file.read(2048)):
                 return False
         with open_audio(path):

@@ -12,12 +12,12 @@ SOUND_FORMATS = {
     **{name.lower(): name for name in ("WAV", "FLAC", "OGG", "MP3", "AIFF", "AU", "CAF", "W64", "RF64", "NIST")},
     **{"opus": "OGG", "oga": "OGG", "aif": "AIFF", "sph": "NIST"},
 }
-"""With libsndfile's name for each."""
+"""Each extension of a sound format, with libsndfile's name for it."""
 
 
 class Container(NamedTuple):
     muxer: str  # FFmpeg's name
-    codecs: tuple[str, ...]  # a recording keeps its own if it is here, and else gets the first
+    codecs: tuple[str, ...]  # A recording keeps its own codec if that is listed, and else gets the first.
     holds_video: bool = True
 
 
@@ -31,7 +31,7 @@ CONTAINERS = {
     "mka": Container("matroska", (*_MP4_CODECS, *_PCM), holds_video=False),
     "webm": Container("webm", ("opus",)),
 }
-MP4_LIKE = ("mp4", "mov")  # muxers
+MP4_LIKE = ("mp4", "mov")  # These are muxers, not extensions.
 EXTENSIONS = frozenset((*SOUND_FORMATS, *CONTAINERS))
 
 BITS = {
@@ -51,7 +51,7 @@ _AAC_RATES = (7350, *_MP3_RATES, 64_000, 88_200, 96_000)
 _AC3_RATES = (32_000, 44_100, 48_000)
 RATES = {"opus": OPUS_RATES, "mp3": _MP3_RATES, "aac": _AAC_RATES, "ac3": _AC3_RATES, "eac3": _AC3_RATES}
 MOST_CHANNELS = {"mp3": 2, "ac3": 6, "eac3": 6, "flac": 8, "aac": 8, "alac": 8}
-_HIGHEST_VORBIS_RATE = 200_000  # past it, the encoder crashes the process
+_HIGHEST_VORBIS_RATE = 200_000  # At a higher rate, the encoder crashes the process.
 _MOST_BYTES = {"AIFF": 2**32 - 2**16}
 
 
@@ -100,7 +100,7 @@ def check_size(extension: str, n_bytes: float) -> None:
 
 
 def within_size(extension: str, chunks: Iterable[np.ndarray], sample_bytes: int) -> Iterator[np.ndarray]:
-    """For a recording that did not state its length."""
+    """The chunks, checked as they pass, for a recording that did not state its length."""
     count = 0
     for chunk in chunks:
         check_size(extension, (count := count + chunk.size) * sample_bytes)

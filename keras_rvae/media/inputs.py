@@ -33,7 +33,7 @@ def as_items(X: Any) -> tuple[list[Any], bool]:
             return [array], False
         if array.ndim == 0:
             return [array.item()], False
-        X = array[:, 0] if array.shape[1:] == (1,) else array  # a table's one column of paths
+        X = array[:, 0] if array.shape[1:] == (1,) else array  # A table may have one column of paths.
         X = X.tolist()
     if is_file(X) or is_record(X) or isinstance(X, bytes | bytearray | memoryview) or not hasattr(X, "__iter__"):
         return [X], False
@@ -55,15 +55,15 @@ def naming_the_item(index: int | None) -> Iterator[None]:
         raise (TypeError if isinstance(error, TypeError) else ValueError)(f"item {index}: {error}") from error
 
 
-def admit(item: Any, rate: int) -> Signal:
+def as_signal(item: Any, rate: int) -> Signal:
     """Check one recording. `rate` is that of a bare waveform: a file has its own. Damage gives a warning."""
-    signal = admit_quietly(item, rate)
+    signal = read_signal(item, rate)
     while signal.notices:
         warnings.warn(signal.notices.pop(), stacklevel=4)
     return signal
 
 
-def admit_quietly(item: Any, rate: int) -> Signal:
+def read_signal(item: Any, rate: int) -> Signal:
     if isinstance(item, Signal):
         return item
     if is_recording := is_record(item):
@@ -71,7 +71,7 @@ def admit_quietly(item: Any, rate: int) -> Signal:
     if is_file(item):
         with naming_the_audio(item):
             samples, rate, notice = read_with_notice(item)
-        several = len(samples) > 1  # shaped as soundfile.read gives it
+        several = len(samples) > 1  # The result is shaped as soundfile.read gives it.
         shape = samples.shape if several else samples.shape[1:]
         return Signal(samples, rate, shape, several, notices=[notice] if notice else [], is_recording=True)
     return replace(signal_of(item, rate), is_recording=is_recording)
@@ -79,7 +79,7 @@ def admit_quietly(item: Any, rate: int) -> Signal:
 
 def unpacked(record: Any, rate: int) -> tuple[Any, int]:
     """A record's waveform and rate, or its file if it was not decoded."""
-    if not isinstance(record, Mapping):  # its "array" would be the mean of the channels
+    if not isinstance(record, Mapping):  # A decoder's "array" would be the mean of the channels.
         decoded = record.get_all_samples()
         samples = np.asarray(decoded.data)
         return samples[0] if len(samples) == 1 else samples, check_rate(decoded.sample_rate)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from keras_rvae.media.folders import find_audio
-from keras_rvae.media.formats import CONTAINERS, EXTENSIONS, check_extension, check_limits, extension_of
+from keras_rvae.media.formats import EXTENSIONS, check_extension, check_limits, extension_of
 from keras_rvae.media.read import open_audio
 from keras_rvae.media.sources import is_pipe
 from keras_rvae.media.stream import StrPath
@@ -42,8 +42,7 @@ def plan_jobs(sources: Iterable[StrPath], folder: StrPath, extension: str | None
         for source, relative in _inputs(map(Path, sources), Path(folder))
     )
     unique = {(os.path.realpath(source), destination): (source, destination) for source, destination in pairs}
-    jobs = [Outcome(*pair) for pair in unique.values()]
-    return vet_jobs(jobs if force or extension else _with_earlier_wavs(jobs), force=force)
+    return vet_jobs([Outcome(*pair) for pair in unique.values()], force=force)
 
 
 def vet_jobs(jobs: list[Outcome], *, force: bool, protected: Iterable[Path] = ()) -> list[Outcome]:
@@ -64,21 +63,6 @@ def vet_jobs(jobs: list[Outcome], *, force: bool, protected: Iterable[Path] = ()
         return job
 
     return [vetted(job) for job in jobs]
-
-
-def _with_earlier_wavs(jobs: list[Outcome]) -> list[Outcome]:
-    """Releases that could not write videos and m4a gave them a WAV, which still counts as their output."""
-    taken = {_identity(path) for job in jobs for path in (job.source, job.destination)}
-    stems = Counter(job.destination.with_suffix("") for job in jobs)
-
-    def as_earlier(job: Outcome) -> Outcome:
-        wav = job.destination.with_suffix(".wav")
-        if extension_of(job.destination) not in CONTAINERS or os.path.lexists(job.destination):
-            return job
-        is_its_own = stems[wav.with_suffix("")] == 1 and os.path.isfile(wav) and _identity(wav) not in taken
-        return replace(job, destination=wav) if is_its_own else job
-
-    return [as_earlier(job) for job in jobs]
 
 
 def _inputs(sources: Iterable[Path], output: Path) -> Iterator[tuple[Path, Path]]:

@@ -59,5 +59,5 @@ def placed(stream: AudioStream, target: Layout | None, format_name: str) -> list
         return None
     if (found := target and order(source, target)) is None and stream.layout is not None:
         remark = f"{format_name} cannot name the speakers {' '.join(source)}: the channels keep their order"
-        stream.findings.remarks.append(remark)
+        stream.notices.remarks.append(remark)
     return found or None

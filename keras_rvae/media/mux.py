@@ -19,7 +19,7 @@ from keras_rvae.media.mp4.movie import Movie, foreign_parts, starts_fast
 from keras_rvae.media.remux import add_streams, copied_packets
 from keras_rvae.media.sources import spooled
 from keras_rvae.media.stream import AudioStream
-from keras_rvae.media.tags import Cover, Surroundings
+from keras_rvae.media.tags import Cover, Metadata
 from keras_rvae.media.verify import Track, is_checked, tracks_in
 from keras_rvae.support.interrupts import for_c_code
 
@@ -32,35 +32,36 @@ def write_container(
     stream: AudioStream,
     muxer: str,
     codec: str,
-    around: Surroundings,
+    metadata: Metadata,
     *,
     extension: str,
     can_seek: bool,
     with_id3: bool = False,
 ) -> tuple[int, list[Track]]:
     """Returns how many samples were clipped, and the tracks as meant. `with_id3` leaves an MP3's tag to FFmpeg."""
-    options = {"strict": "unofficial"}  # or Dolby Vision, 3D and 360° boxes are dropped
+    options = {"strict": "unofficial"}  # Otherwise Dolby Vision, 3D and 360° boxes are dropped.
     if muxer in formats.MP4_LIKE:
         if transplanted := _transplanted(output, stream, muxer, codec, extension):
             return transplanted
-        options["movie_timescale"] = str(stream.rate)  # the length is stated in these ticks
+        options["movie_timescale"] = str(stream.rate)  # The length is stated in these ticks.
         if extension in ("m4a", "m4b"):
             options["brand"] = f"{extension.upper()} "
-        elif any("." in name for name in around.tags) and not around.covers:  # a phone's tags, such as com.apple.*
+        # Phones write tags such as com.apple.*.
+        elif any("." in name for name in metadata.tags) and not metadata.covers:
             options["movflags"] = "use_metadata_tags"
     elif muxer == "mp3" and not with_id3:
         has_only_version_1 = native_tags.id3v1_tag(stream.file) and stream.file and not after_id3(stream.file, 0)
-        output.write(native_tags.id3_tag(stream.file, around) if around and not has_only_version_1 else b"")
-        options["id3v2_version"], around = "0", Surroundings()
+        output.write(native_tags.id3_tag(stream.file, metadata) if metadata and not has_only_version_1 else b"")
+        options["id3v2_version"], metadata = "0", Metadata()
     if not can_seek:
         options |= {"flush_packets": "1", "page_duration": "60000", "cluster_time_limit": "60"}
     with ExitStack() as stack:
         source = open_container(stream.file, stack) if stream.file and extension in formats.CONTAINERS else None
         if muxer == "webm" and source is not None and _is_matroska_in_disguise(source, stream):
             muxer = "matroska"
-        with _writing(output, muxer, options, extension, can_seek, around, stream.file) as (container, mux):
+        with _writing(output, muxer, options, extension, can_seek, metadata, stream.file) as (container, mux):
             sounds, copies = add_streams(container, stream, codec, source, extension)
-            covers = _add_pictures(container, muxer, around)
+            covers = _add_pictures(container, muxer, metadata)
             container.start_encoding()
             copied = copied_packets(source, copies, stream) if copies else iter(())
             meant = {copy.index: Track(copy.type) for copy in copies.values() if is_checked(copy)}
@@ -74,7 +75,7 @@ def write_container(
                 track.n_packets = None if track.kind == "audio" and track.n_packets else track.n_packets
             meant |= {sound.stream.index: sound.meant() for sound in sounds.values()}
     if stream.file and formats.holds_video(extension) and (lost := foreign_parts(stream.file)):
-        stream.findings.remarks.append(f"{' and '.join(lost)} could not be kept")
+        stream.notices.remarks.append(f"{' and '.join(lost)} could not be kept")
     if muxer == "mp3" and not with_id3:
         output.write(native_tags.id3v1_tag(stream.file))
     if muxer in formats.MP4_LIKE and stream.file and starts_fast(stream.file):
@@ -82,13 +83,14 @@ def write_container(
     return sum(sound.quantizer.clipped for sound in sounds.values()), [meant[index] for index in sorted(meant)]
 
 
-def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, around: Surroundings, *, can_seek: bool) -> None:
+def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, metadata: Metadata, *, can_seek: bool) -> None:
     """Copy an Ogg file's packets under new tags."""
-    with ExitStack() as stack, _writing(output, "ogg", {}, "ogg", can_seek, around, stream.file) as (container, mux):
+    with ExitStack() as stack, _writing(output, "ogg", {}, "ogg", can_seek, metadata, stream.file) as (container, mux):
         source = open_container(plain, stack)
         copy = container.add_stream_from_template(source.streams[0], opaque=True)
         for packet in copied_packets(source, {0: copy}, None):
-            packet.duration = min(packet.duration, source.streams[0].duration - packet.pts)  # without the padding
+            # The padding does not count.
+            packet.duration = min(packet.duration, source.streams[0].duration - packet.pts)
             mux(packet)
 
 
@@ -112,7 +114,7 @@ def _transplanted(
         files = [stack.enter_context(tempfile.TemporaryFile()) for _ in parts]
         with ExitStack() as writing:
             ends = [
-                writing.enter_context(_writing(x, muxer, options, extension, True, Surroundings(), None)) for x in files
+                writing.enter_context(_writing(x, muxer, options, extension, True, Metadata(), None)) for x in files
             ]
             sounds = [SoundTrack(container, part, codec) for (container, _), part in zip(ends, parts, strict=True)]
             muxes = {id(container): mux for container, mux in ends}
@@ -120,9 +122,9 @@ def _transplanted(
                 muxes[id(packet.stream.container)](packet)
         for file in files:
             file.flush()
-        stream.findings.remarks += movie.write_with(list(map(Movie, files)), rooms, output)
+        stream.notices.remarks += movie.write_with(list(map(Movie, files)), rooms, output)
         if len(source.streams.audio) > len(old):
-            stream.findings.remarks.append("the others were copied as they are")
+            stream.notices.remarks.append("the others were copied as they are")
         meant = tracks_in(stream.file) | {track.index: sound.meant() for track, sound in zip(old, sounds, strict=True)}
     return sum(sound.quantizer.clipped for sound in sounds), list(meant.values())
 
@@ -150,7 +152,7 @@ def _writing(
     options: dict[str, str],
     extension: str,
     can_seek: bool,
-    around: Surroundings,
+    metadata: Metadata,
     source: BinaryIO | None,
 ) -> Iterator[Any]:
     """A container with the tags and chapters, and a `mux` that stops at the first failure to write."""
@@ -180,12 +182,12 @@ def _writing(
     container, names = av.open(sink, "w", muxer, container_options=options, **RAW_TAGS), dict[bytes, bytes]()
     try:
         if muxer in _WITH_COMMENTS:
-            comments = around.as_comments(with_covers=muxer != "flac")
+            comments = metadata.as_comments(with_covers=muxer != "flac")
             comments, names = native_tags.with_fields_apart(comments, source if can_seek else None)
             container.metadata.update(comments)
         else:
-            container.metadata.update(around.tags)
-            container.set_chapters(around.chapters)
+            container.metadata.update(metadata.tags)
+            container.set_chapters(metadata.chapters)
         yield container, mux
         container.close()
     except av.FFmpegError as error:
@@ -200,13 +202,13 @@ def _writing(
         native_tags.put_names_back(output, names)
 
 
-def _add_pictures(container: Any, muxer: str, around: Surroundings) -> list[Any]:
+def _add_pictures(container: Any, muxer: str, metadata: Metadata) -> list[Any]:
     """Returns the covers' packets."""
     if muxer == "matroska":
-        for number, cover in enumerate(around.covers):
+        for number, cover in enumerate(metadata.covers):
             name = f"cover{number or ''}.{cover.mime_type.removeprefix('image/').replace('jpeg', 'jpg')}"
             container.add_attachment(name, cover.mime_type, cover.image)
-    covers = [cover for cover in around.covers if cover.mime_type in ("image/jpeg", "image/png")]
+    covers = [cover for cover in metadata.covers if cover.mime_type in ("image/jpeg", "image/png")]
     return [_cover_packet(container, cover) for cover in covers] if muxer in _COVERS_AS_STREAMS else []
 
 

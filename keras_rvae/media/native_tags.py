@@ -10,20 +10,20 @@ from keras_rvae.media.framing import ogg
 from keras_rvae.media.framing.mpeg import after_id3
 from keras_rvae.media.sources import read_at, size_of
 from keras_rvae.media.stream import AudioStream
-from keras_rvae.media.tags import Surroundings, is_stale
+from keras_rvae.media.tags import Metadata, is_stale
 
 _HEAD_BYTES = 1 << 22
 _ID3_ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 
 
-def id3_tag(source: BinaryIO | None, around: Surroundings) -> bytes:
+def id3_tag(source: BinaryIO | None, metadata: Metadata) -> bytes:
     """The frames of the source's own tag, or else those that FFmpeg puts in front of a moment of MP3."""
     if source is not None and (end := after_id3(source, 0)) and (tag := _rebuilt(read_at(source, 0, end), b"")):
         return tag
     from keras_rvae.media.mux import write_container
 
-    prose = {name: text for name, text in around.tags.items() if re.match("(comment|lyrics)($|-)", name.lower())}
-    rest = Surroundings({k: v for k, v in around.tags.items() if k not in prose}, around.chapters, around.covers)
+    prose = {name: text for name, text in metadata.tags.items() if re.match("(comment|lyrics)($|-)", name.lower())}
+    rest = Metadata({k: v for k, v in metadata.tags.items() if k not in prose}, metadata.chapters, metadata.covers)
     moment = AudioStream(8000, 1, None, 0.0, iter([np.zeros((1, 1))]))
     write_container(mp3 := io.BytesIO(), moment, "mp3", "mp3", rest, extension="mp3", can_seek=True, with_id3=True)
     frames = b""
@@ -36,7 +36,7 @@ def id3_tag(source: BinaryIO | None, around: Surroundings) -> bytes:
 
 
 def _rebuilt(tag: bytes, added: bytes) -> bytes:
-    """Without its stale frames. Empty unless it is a plain tag of version 2.3 or 2.4."""
+    """The tag without its stale frames. It is empty unless the tag is a plain one of version 2.3 or 2.4."""
     if tag[3] not in (3, 4) or tag[5] or after_id3(io.BytesIO(tag), 0) != 10 + _number(tag[6:10], 7):
         return b""
     frames, position = [], 10
@@ -87,7 +87,7 @@ def with_fields_apart(comments: dict[str, str], source: BinaryIO | None) -> tupl
 
 
 def put_names_back(output: BinaryIO, names: dict[bytes, bytes]) -> None:
-    """In the headers of a FLAC or an Ogg file. They are as long as their stand-ins, so nothing moves."""
+    """Rename the stand-ins in the headers of a FLAC or an Ogg file. The names are as long, so nothing moves."""
 
     def renamed(text: bytes) -> bytes:
         for stand_in, name in names.items():

@@ -62,7 +62,7 @@ def read_audio(source: Source) -> tuple[np.ndarray, int]:
 @interruptible
 def read_with_notice(source: Source) -> tuple[np.ndarray, int, str]:
     with open_audio(source) as stream:
-        return np.concatenate(list(stream.chunks), axis=1), stream.rate, notice_for(source, stream.findings.message())
+        return np.concatenate(list(stream.chunks), axis=1), stream.rate, notice_for(source, stream.notices.message())
 
 
 def notice_for(source: object, message: str) -> str:
@@ -158,7 +158,7 @@ def _with_rescue(stream: AudioStream, events: Iterator[Event], file: BinaryIO, s
             yield event
         return
     except soundfile.SoundFileError:
-        known_damage = stream.findings.n_damaged
+        known_damage = stream.notices.n_damaged
     try:
         again, events = _with_ffmpeg(file, stack, None)
     except ValueError:
@@ -168,9 +168,9 @@ def _with_rescue(stream: AudioStream, events: Iterator[Event], file: BinaryIO, s
     for chunk in on_the_timeline(_from_origin(again, events), again):
         yield Piece(chunk[:, max(0, done - position) :], again.rate, again.layout)
         position += chunk.shape[1]
-    if known_damage == stream.findings.n_damaged:
-        for seconds, what in again.findings.damage or [(done / stream.rate, "a decoding error")]:
-            stream.findings.note_damage(seconds, what)
+    if known_damage == stream.notices.n_damaged:
+        for seconds, what in again.notices.damage or [(done / stream.rate, "a decoding error")]:
+            stream.notices.note_damage(seconds, what)
 
 
 def _checked(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:

@@ -23,7 +23,7 @@ def add_streams(
     old = [track.index for track in sound_tracks(source)]
     # A file of sound alone holds the microphones as the channels of one track, which any player plays.
     parts = dict(zip(old, per_track(stream) if formats.holds_video(extension) else [stream], strict=False))
-    sounds, copies, remarks = {}, {}, stream.findings.remarks
+    sounds, copies, remarks = {}, {}, stream.notices.remarks
     for original in source.streams:
         if original.index in parts:
             sound = sounds[original.index] = SoundTrack(container, parts[original.index], codec)
@@ -74,7 +74,7 @@ def _copy_of(container: Any, original: Any) -> Any:
     copy.metadata.update(original.metadata)
     copy.disposition, copy.time_base = original.disposition, original.time_base
     if original.type == "video":
-        if original.sample_aspect_ratio:  # the container's, which overrides the codec's
+        if original.sample_aspect_ratio:  # The container's ratio overrides the codec's.
             copy.codec_context.sample_aspect_ratio = original.sample_aspect_ratio
         if container.format.name in formats.MP4_LIKE:
             _keep_the_tag(copy.codec_context, original.codec_context)
@@ -82,14 +82,14 @@ def _copy_of(container: Any, original: Any) -> Any:
 
 
 def _is_stretched(stream: Any) -> bool:
-    """By its container alone. PyAV cannot pass that on to Matroska."""
+    """Whether only its container states its aspect ratio. PyAV cannot pass that on to Matroska."""
     return stream.type == "video" and (stream.sample_aspect_ratio or 1) != (
         stream.codec_context.sample_aspect_ratio or 1
     )
 
 
 def _keep_the_tag(copy: Any, original: Any) -> None:
-    """It tells ProRes's profiles apart, and Apple's players take only one of HEVC's."""
+    """The codec's tag tells ProRes's profiles apart, and Apple's players take only one of HEVC's."""
     if (name := original.codec.canonical_name) in ("hevc", "prores"):
         with suppress(ValueError):
             copy.codec_tag = "hvc1" if name == "hevc" else original.codec_tag
@@ -104,14 +104,14 @@ def _codec_name(stream: Any) -> str:
 
 
 def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | None) -> Iterator[Any]:
-    """On the clock of `stream`, if they go with one."""
+    """The packets of the `copies`, on the clock of `stream` if they go with one."""
     last, seen = dict[int, int](), set[int]()
     origin = stream.origin if stream else 0.0
     for packet in packets_of(source, *(source.streams[index] for index in copies)):
         if packet is None:
             continue
         index, shift = packet.stream.index, round(Fraction(origin) / packet.time_base)
-        if packet.pts is None:  # as in AVI
+        if packet.pts is None:  # AVI has no such stamps.
             packet.pts = packet.dts if packet.dts is not None else last.get(index, shift - 1) + 1
         # MP4 can hide what comes before its start, and nothing else.
         is_hidden = packet.pts < shift and copies[index].container.format.name in formats.MP4_LIKE
@@ -120,9 +120,9 @@ def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | No
             and packet.is_discard
             and packet.stream.type == "video"
             and not is_hidden
-            and _SHOWN not in stream.findings.remarks
+            and _SHOWN not in stream.notices.remarks
         ):
-            stream.findings.remarks.append(_SHOWN)
+            stream.notices.remarks.append(_SHOWN)
         if packet.dts is not None:
             # Damage can put stamps out of order, which muxers refuse.
             last[index] = max(packet.dts, last.get(index, packet.dts - 1) + (packet.stream.type != "subtitle"))
@@ -133,4 +133,4 @@ def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | No
         yield packet
     for index in copies.keys() - seen:
         if stream and (kind := source.streams[index].type) in ("audio", "video"):
-            stream.findings.remarks.append(f"its {kind} stream could not be read: left out")
+            stream.notices.remarks.append(f"its {kind} stream could not be read: left out")

@@ -38,8 +38,8 @@ class Header:
     channels: int
     subtype: str | None  # None if it is compressed
     layout: Layout | None
-    start: int  # of the samples
-    length: int | None  # in bytes, as declared; None for the placeholder that a writer to a pipe leaves
+    start: int  # where the samples start
+    length: int | None  # the declared bytes, or None for the placeholder that a writer to a pipe leaves
 
     @property
     def frame_bytes(self) -> int:

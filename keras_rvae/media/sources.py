@@ -35,7 +35,7 @@ def can_seek(file: Any) -> bool:
     """On Windows a pipe says that it can."""
     try:
         is_file = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-    except (AttributeError, OSError, ValueError):  # it is in memory
+    except (AttributeError, OSError, ValueError):  # The file is in memory.
         is_file = True
     return is_file and bool(getattr(file, "seekable", bool)())
 

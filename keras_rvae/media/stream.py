@@ -17,8 +17,8 @@ _MOST_TIMES = 5
 
 
 @dataclass
-class Findings:
-    """It grows while the recording is read and written, and ends as one warning."""
+class Notices:
+    """What the user is to be warned of. It grows while the recording is read and written."""
 
     damage: list[tuple[float, str]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
@@ -47,14 +47,14 @@ class AudioStream:
     rate: int
     channels: int
     subtype: str | None  # libsndfile's name for the sample format, if it has one
-    seconds: float  # as the header claims, or 0
+    seconds: float  # the length that the header claims, or 0
     chunks: Iterator[np.ndarray]
     layout: Layout | None = None
     codec: str | None = None  # FFmpeg's name, for a compressed recording
-    bit_rate: int | None = None  # of a lossy recording
+    bit_rate: int | None = None  # Only a lossy recording has one.
     origin: float = 0.0  # the first sample's time on the container's clock
     file: BinaryIO | None = None  # where tags and pictures are to be found, unless it is a pipe
-    extension: str = ""  # of its name
-    joined: bool = False  # from several files, end to end
-    tracks: tuple[int, ...] = ()  # of its container. There are several if each channel has a track of its own
-    findings: Findings = field(default_factory=Findings)
+    extension: str = ""  # the extension of its name
+    joined: bool = False  # It is several files, end to end.
+    tracks: tuple[int, ...] = ()  # the container's tracks that it comes from: one, or one for each channel
+    notices: Notices = field(default_factory=Notices)

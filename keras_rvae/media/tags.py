@@ -1,4 +1,4 @@
-"""What surrounds the sound of a recording: tags, chapters and cover art, by FFmpeg's names."""
+"""The metadata of a recording: tags, chapters and cover art, by FFmpeg's names."""
 
 import base64
 import re
@@ -32,7 +32,7 @@ class Cover(NamedTuple):
 
 
 @dataclass
-class Surroundings:
+class Metadata:
     tags: dict[str, str] = field(default_factory=dict)
     chapters: list[Any] = field(default_factory=list)
     covers: list[Cover] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Surroundings:
         return bool(self.tags or self.chapters or self.covers)
 
     def as_comments(self, *, with_covers: bool) -> dict[str, str]:
-        """For FLAC and Ogg, which keep everything in their tags."""
+        """The metadata as Vorbis comments, for FLAC and Ogg, which keep everything in their tags."""
         comments = dict(self.tags)
         for number, chapter in enumerate(self.chapters):
             minutes, seconds = divmod(round(float(chapter["start"] * chapter["time_base"]), 3), 60)
@@ -65,7 +65,7 @@ def lasting(tags: dict[str, str]) -> dict[str, str]:
     return {name: value for name, value in tags.items() if not is_stale(name)}
 
 
-def losses(before: Surroundings, after: Surroundings) -> list[str]:
+def losses(before: Metadata, after: Metadata) -> list[str]:
     """What the output turned out not to hold. Formats rename tags and rewrite dates, so only texts are compared."""
     kept = ";".join(after.tags.values())
     kept += kept.encode("latin-1", "replace").decode(errors="surrogateescape")  # ID3 labels unknown text as Latin-1.
@@ -78,16 +78,16 @@ def losses(before: Surroundings, after: Surroundings) -> list[str]:
     return lost + [kind for kind in ("chapters", "covers") if len(getattr(after, kind)) < len(getattr(before, kind))]
 
 
-def surroundings_of(file: BinaryIO | None, stack: ExitStack, origin: float = 0.0) -> Surroundings:
+def metadata_of(file: BinaryIO | None, stack: ExitStack, origin: float = 0.0) -> Metadata:
     if file is None or (riff.is_wav(read_at(file, 0, 12)) and not riff.extra_chunks(file)):
-        return Surroundings()
+        return Metadata()
     from keras_rvae.media.decode_ffmpeg import is_cover, main_track, open_container, packets_of
 
     try:
         container = open_container(file, stack)
         track = main_track(container)
     except ValueError:
-        return Surroundings()
+        return Metadata()
     tags = lasting(container.metadata | (track.metadata if container.format.name == "ogg" else {}))
     if container.format.name.startswith("matroska"):
         tags = {name.lower(): value for name, value in tags.items()}
@@ -98,7 +98,7 @@ def surroundings_of(file: BinaryIO | None, stack: ExitStack, origin: float = 0.0
         for _, packet in zip(pictures, packets_of(container, *pictures), strict=False):
             covers += [Cover(packet.stream, bytes(packet))] if packet is not None else []
     chapters = [_from_origin(chapter, origin) for chapter in container.chapters() if chapter["time_base"]]
-    return Surroundings(tags, chapters, covers)
+    return Metadata(tags, chapters, covers)
 
 
 def _from_origin(chapter: Any, origin: float) -> Any:

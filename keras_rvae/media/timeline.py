@@ -13,10 +13,10 @@ from keras_rvae.media import layouts
 from keras_rvae.media.stream import AudioStream, Layout
 from keras_rvae.signal.limits import check_channels, check_rate
 
-_LOOK_AHEAD = 6  # pieces that must agree before a time stamp is believed
+_LOOK_AHEAD = 6  # This many pieces must agree before a time stamp is believed.
 _JITTER_SECONDS = 0.0015  # Matroska rounds to milliseconds
 _HEARD_GAP_SECONDS = 0.01
-_LEAD_IN_SECONDS = 0.4  # a fragmented MP4 stretches its first packet over the picture's delay
+_LEAD_IN_SECONDS = 0.4  # A fragmented MP4 stretches its first packet over the picture's delay.
 _LONGEST_PACKET_SECONDS = 0.1
 _LONGEST_OVERLAP_SECONDS = 0.5
 _LONGEST_GAP_SECONDS = 3600
@@ -29,12 +29,12 @@ class Piece(NamedTuple):
     samples: np.ndarray  # (channels, samples)
     rate: int
     layout: Layout | None = None
-    time: float | None = None  # on its container's clock; None if it simply follows the one before
+    time: float | None = None  # its time on the container's clock, or None if it simply follows the piece before
 
 
 class Damage(NamedTuple):
     what: str
-    lost_seconds: float = 0.0  # where no time stamp will tell
+    lost_seconds: float = 0.0  # the length of the loss, where no time stamp will tell it
 
 
 class NewClock(NamedTuple):
@@ -74,7 +74,7 @@ def as_channels(parts: list[tuple[AudioStream, Iterator[Event]]]) -> tuple[Audio
 
 
 def stamped_backwards(events: Iterator[Event]) -> Iterator[Event]:
-    """For Ogg from after a hole. FFmpeg 9 puts its first page at 0, so that page goes by the stamp of the next."""
+    """FFmpeg 9 puts the first Ogg page after a hole at 0, so that page goes by the stamp of the next."""
     first = list(islice(events, _MOST_PACKETS_IN_A_PAGE + 1))
     time = None
     for index in reversed(range(len(first))):
@@ -93,7 +93,7 @@ def resampled(chunks: Iterable[np.ndarray], rate: int, new_rate: int, channels: 
 
 class _Clock:
     def __init__(self, stream: AudioStream) -> None:
-        self._findings = stream.findings
+        self._notices = stream.notices
         self._shape = Piece(np.zeros((stream.channels, 0)), stream.rate, stream.layout)
         self._now = self._offset = self._drift = self._silent_seconds = 0.0
         self._at_start = True
@@ -105,7 +105,7 @@ class _Clock:
             if isinstance(event, NewClock):
                 self._offset, self._drift, self._at_start = self._now - event.origin, 0.0, True
             elif isinstance(event, Damage):
-                self._findings.note_damage(self._now, event.what)
+                self._notices.note_damage(self._now, event.what)
                 yield from self._silence(event.lost_seconds)
             elif event is not None:
                 check_rate(event.rate)
@@ -139,18 +139,18 @@ class _Clock:
             # Two clocks creep apart. One sample more or less is not heard.
             return piece._replace(samples=np.c_[samples[:, :1], samples] if drift > 0 else samples[:, 1:])
         self._drift = 0.0
-        if drift < -_LONGEST_OVERLAP_SECONDS:  # the clock starts again, as in a joined broadcast
+        if drift < -_LONGEST_OVERLAP_SECONDS:  # The clock starts again, as in a joined broadcast.
             self._offset -= drift
         elif drift < 0:
             return piece._replace(samples=samples[:, round(-drift * piece.rate) :])
         elif drift > min(_LONGEST_GAP_SECONDS, _MOST_SILENCE_SECONDS - self._silent_seconds):
-            self._findings.note_damage(self._now, f"a jump of {drift:.0f} s in the time stamps, closed up,")
+            self._notices.note_damage(self._now, f"a jump of {drift:.0f} s in the time stamps, closed up,")
             self._offset -= drift
         else:
             # Less than a packet is no loss: an edit list's cuts are followed to the packet.
             is_loss = drift > max(_HEARD_GAP_SECONDS, min(0.9 * samples.shape[1] / piece.rate, _LONGEST_PACKET_SECONDS))
             if is_loss and not self._at_start and self._now + drift > _LEAD_IN_SECONDS:
-                self._findings.note_damage(self._now, f"a gap of {drift:.2f} s, left silent,")
+                self._notices.note_damage(self._now, f"a gap of {drift:.2f} s, left silent,")
             yield from self._silence(drift)
         return piece
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 from keras_rvae.media.decode_ffmpeg import is_cover, open_container, packets_of
 
 _PADDING_SAMPLES = 4700  # Encoders add up to this much before and after the sound, and a last packet has no length.
-_SLACK_SECONDS = 0.5  # for a copied stream, whose frames may be stored out of order
+_SLACK_SECONDS = 0.5  # The frames of a copied stream may be stored out of order.
 
 
 @dataclass
@@ -43,7 +43,7 @@ def is_checked(stream: Any) -> bool:
 
 
 def tracks_in(file: BinaryIO) -> dict[int, Track]:
-    """By the index of each stream. A movie's own tables list its packets, so a long picture is not read again."""
+    """The tracks by their indices. A movie's tables list its packets, so a long picture is not read again."""
     with ExitStack() as stack:
         container = open_container(file, stack, ignore_editlist="1")
         streams = list(filter(is_checked, container.streams))

@@ -15,7 +15,7 @@ from keras_rvae.media.encode_wav import write_wav
 from keras_rvae.media.native_tags import id3_tag
 from keras_rvae.media.sources import can_seek, is_pipe, name_of, read_at
 from keras_rvae.media.stream import AudioStream, StrPath
-from keras_rvae.media.tags import Surroundings, losses, surroundings_of
+from keras_rvae.media.tags import Metadata, losses, metadata_of
 from keras_rvae.media.verify import Track, verify
 from keras_rvae.support.atomic import atomic_path
 from keras_rvae.support.interrupts import interruptible
@@ -94,9 +94,9 @@ def _written_and_checked(output: BinaryIO, stream: AudioStream, extension: str) 
     is_padded = formats.codec_for(extension, stream) is not None
     verify(output, meant or [Track.of_samples(sum(lengths), stream.rate, is_padded=is_padded)])
     with ExitStack() as stack:
-        if before := surroundings_of(stream.file, stack):
-            lost = losses(before, surroundings_of(output, stack))
-            stream.findings.remarks += [f"{extension} cannot hold {' or '.join(lost)}"] if lost else []
+        if before := metadata_of(stream.file, stack):
+            lost = losses(before, metadata_of(output, stack))
+            stream.notices.remarks += [f"{extension} cannot hold {' or '.join(lost)}"] if lost else []
     return clipped
 
 
@@ -119,8 +119,8 @@ def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> i
 
 
 def _can_rewrite(output: BinaryIO) -> bool:
-    """As when the shell sends standard output to a file, unless it appends."""
-    with suppress(ImportError, OSError):  # on Windows, and in memory
+    """It can when the shell sends standard output to a file, unless it appends."""
+    with suppress(ImportError, OSError):  # Windows has no fcntl, and a file in memory no descriptor.
         import fcntl
 
         if fcntl.fcntl(output.fileno(), fcntl.F_GETFL) & os.O_APPEND:
@@ -134,20 +134,20 @@ def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: 
         return write_wav(output, stream, rf64=extension == "rf64", can_seek=can_seek), []
     meant: list[Track] = []
     with ExitStack() as stack:
-        around = surroundings_of(stream.file, stack, stream.origin)
+        metadata = metadata_of(stream.file, stack, stream.origin)
         if formats.SOUND_FORMATS.get(extension) == "OGG" and extension != "opus":
             _refuse_an_ogg_video(stream, stack)
-        if formats.codec_for(extension, stream) == "vorbis" and around:
+        if formats.codec_for(extension, stream) == "vorbis" and metadata:
             from keras_rvae.media.mux import retag_ogg
 
             clipped = write_sound(plain := stack.enter_context(tempfile.TemporaryFile()), stream, extension)
-            retag_ogg(output, plain, stream, around, can_seek=can_seek)
-        elif muxer := _muxer_for(extension, stream, is_plain=can_seek and not around):
-            clipped, meant = _write_with_ffmpeg(output, stream, muxer, around, extension, can_seek)
+            retag_ogg(output, plain, stream, metadata, can_seek=can_seek)
+        elif muxer := _muxer_for(extension, stream, is_plain=can_seek and not metadata):
+            clipped, meant = _write_with_ffmpeg(output, stream, muxer, metadata, extension, can_seek)
         else:
             clipped = write_sound(output, stream, extension)
-        if around and formats.SOUND_FORMATS.get(extension) == "AIFF":
-            _tag_aiff(output, id3_tag(stream.file, around))
+        if metadata and formats.SOUND_FORMATS.get(extension) == "AIFF":
+            _tag_aiff(output, id3_tag(stream.file, metadata))
         return clipped, meant
 
 
@@ -175,7 +175,7 @@ def _muxer_for(extension: str, stream: AudioStream, *, is_plain: bool) -> str | 
 
 
 def _write_with_ffmpeg(
-    output: BinaryIO, stream: AudioStream, muxer: str, around: Surroundings, extension: str, can_seek: bool
+    output: BinaryIO, stream: AudioStream, muxer: str, metadata: Metadata, extension: str, can_seek: bool
 ) -> tuple[int, list[Track]]:
     from keras_rvae.media.encode_ffmpeg import pcm_codec
     from keras_rvae.media.mux import write_container
@@ -184,7 +184,7 @@ def _write_with_ffmpeg(
         subtype, big_endian = subtype_for(extension, stream), muxer != "w64"
         codec = pcm_codec("PCM_S8" if subtype == "PCM_U8" and big_endian else subtype, big_endian=big_endian)
         stream.chunks = formats.within_size(extension, stream.chunks, formats.BITS[subtype] // 8)
-    return write_container(output, stream, muxer, codec, around, extension=extension, can_seek=can_seek)
+    return write_container(output, stream, muxer, codec, metadata, extension=extension, can_seek=can_seek)
 
 
 def _tag_aiff(output: BinaryIO, tag: bytes) -> None:
@@ -195,7 +195,7 @@ def _tag_aiff(output: BinaryIO, tag: bytes) -> None:
 
 
 def _is_beyond_libsndfile(extension: str, stream: AudioStream) -> bool:
-    """It writes no layout, and counts the byte that pads an odd length of AIFF as a sample."""
+    """libsndfile writes no layout, and counts the byte that pads an odd length of AIFF as a sample."""
     name = formats.SOUND_FORMATS[extension]
     if name == "AIFF" and formats.BITS[subtype_for(extension, stream)] * stream.channels == 8:
         return True

@@ -1,9 +1,8 @@
-"""The parameters that the presets of `RVAEEnhancer` fill in, and those that old files lack."""
+"""The parameters that the presets of `RVAEEnhancer` fill in."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from keras_rvae.parameters.settings import DEFAULTS, TABLE
+from keras_rvae.parameters.settings import TABLE
 
 
 def fast() -> dict[str, Any]:
@@ -17,11 +16,6 @@ def instant() -> dict[str, Any]:
 def paper(model: object, algorithm: object) -> dict[str, Any]:
     """The published settings, which differ a little between models and algorithms."""
     return _column("paper", model, algorithm)
-
-
-def completed(saved: Mapping[str, Any]) -> dict[str, Any]:
-    """Saved parameters, and for each that did not exist then, the value that keeps their result."""
-    return DEFAULTS | _column("format_1", saved) | dict(saved)
 
 
 def _column(name: str, *arguments: object) -> dict[str, Any]:

@@ -25,8 +25,7 @@ ALGORITHM_NAMES = ("vem", "peem", "mcem", "svi", "langevin")
 def parameter(default: Any, rule: Rule, meaning: str, **others: Any) -> Any:
     """`others` may hold its command-line `flag`, and its value in the presets `paper`, `fast` and `instant`.
 
-    A `paper` value may be a function of the model and the algorithm. `format_1` is the value for what was
-    saved before the parameter existed, or a function of the parameters that were saved.
+    A `paper` value may be a function of the model and the algorithm.
     """
     return field(default=default, metadata={"rule": rule, "meaning": meaning, **others})
 
@@ -72,7 +71,10 @@ class Everyday:
         None, rules.CHECKED_ELSEWHERE, "A `NoiseModel` of your own, in the place of the paper's NMF."
     )
     dereverb: float = parameter(
-        1.0, number(0, 1), "How much of a room's late echo goes: from 0, which keeps the room, to 1.", flag="--dereverb"
+        1.0,
+        number(0, 1),
+        "How much of a room's late reverberation goes: from 0, which keeps the room, to 1.",
+        flag="--dereverb",
     )
     channels: str = parameter(
         "auto",
@@ -116,7 +118,6 @@ class TrainingSettings:
         0.65,
         number(0, 1),
         "The guide's share of the minutes. At 0 only the prior learns; at 1 only the guide, beside a bundled prior.",
-        format_1=0.0,
         flag="--guide-share",
     )
     patience: int = parameter(
@@ -186,23 +187,18 @@ class Architecture:
 class InferenceSettings:
     """Enhancement"""
 
-    n_iter: int = parameter(
-        50,
-        number(0, 100_000, whole=True),
-        "The most EM iterations. With a guide only a share of them runs, by default a fifth.",
+    n_iter: int | None = parameter(
+        None,
+        optional(number(0, 100_000, whole=True)),
+        "The EM iterations. By default 10 from a guide's start and 50 with no guide; with 'svi', 3 and 25.",
         paper=lambda model, algorithm: 100 if algorithm == "mcem" else 500,
-        fast=25,
         flag="--iterations",
-    )
-    guided_fraction: float = parameter(
-        0.2, number(0, 1), "From a guide's start, EM stops after this share of `n_iter`.", fast=0.12
     )
     protect_weak_prior: bool = parameter(
         True,
         SWITCH,
         "Trust a prior less if it explains clean speech poorly, so that a short training does no harm.",
         paper=False,
-        format_1=lambda saved: saved.get("tuned_m_step") is not False,
     )
     nmf_rank: int = parameter(8, number(1, 513, whole=True), "K, the number of spectral patterns in the noise model.")
     kl_weight: float = parameter(
@@ -241,7 +237,6 @@ class InferenceSettings:
         SWITCH,
         "Leave out of the fit the bands that a recording does not reach, as in a telephone call.",
         paper=False,
-        format_1=lambda saved: saved.get("noise_start") != "random",
     )
     tuned_m_step: bool = parameter(
         True, SWITCH, "Take longer M-steps, and learn the noise's spectra mostly in the speech's pauses.", paper=False

@@ -8,13 +8,13 @@ import soxr
 from keras_rvae.media.read import open_audio
 from keras_rvae.media.stream import StrPath
 from keras_rvae.signal.arrays import Signal
+from keras_rvae.signal.blocks import start_of
 from keras_rvae.signal.samples import to_float
 from keras_rvae.signal.stft import HOP, RATE, synthesize
-from keras_rvae.signal.streams import start_of
 from keras_rvae.support.interrupts import interruptible
 
 _SECONDS = 30
-_MOST_GAIN = 10 ** (30 / 20)  # more would turn the dither of a silent file into loud hiss
+_MOST_GAIN = 10 ** (30 / 20)  # More gain would turn the dither of a silent file into loud hiss.
 _PLAYABLE_RATES = (8000, 48_000)
 
 

@@ -41,7 +41,7 @@ def write_listening_page(job: Outcome, folder: Path | None) -> None:
 
 
 def write_index(folder: Path, jobs: list[Outcome]) -> None:
-    """Of every output in `folder`, from this run or an earlier one, and of the inputs that still have none."""
+    """It lists every output in `folder`, from this run or an earlier one, and the inputs that have none."""
     folder = folder.absolute()
     earlier = (record_of(folder / INDEX) or {}).get("notes", {})
     notes = {name: note for name, note in earlier.items() if note[1] == "failed" or os.path.exists(folder / name)}

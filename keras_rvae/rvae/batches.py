@@ -4,11 +4,11 @@ import numpy as np
 
 from keras_rvae.rvae.corruption import corrupted
 from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, frame_spectra, power_of
-from keras_rvae.training.corpus import Corpus, Lottery, Segment, chances_by_folder, samples_in
+from keras_rvae.training.corpus import Corpus, Segment, WeightedSampler, chances_by_folder, samples_in
 
 _GAIN_DB = 8.0
 _COLOUR_DB = 1.4
-_HOPS = (220, 225, 231, 240, 245, 250, 256, 256, 264, 270, 275, 280, 288, 297)  # quick FFT sizes around 256
+_HOPS = (220, 225, 231, 240, 245, 250, 256, 256, 264, 270, 275, 280, 288, 297)  # These hops have quick FFTs.
 
 # Smooth curves over a log-like frequency axis, which random weights turn into a microphone's colour.
 _COLOURS = np.cos(np.pi * np.arange(1, 5)[:, None] * MEL_LIKE)
@@ -32,10 +32,10 @@ class Batches:
     ) -> None:
         self._corpus, self._shape, self._augment, self._corrupt, self._seed = corpus, shape, augment, corrupt, seed
         self.per_epoch = max(1, round(_lengths(segments).sum() / HOP / (shape[0] * shape[1])))
-        self._drawn = Lottery(segments, chances_by_folder if augment else _lengths)
+        self._drawn = WeightedSampler(segments, chances_by_folder if augment else _lengths)
 
     def batch(self, number: int) -> dict[str, np.ndarray]:
-        """As `SpeechVAE.train_step` takes it."""
+        """A batch as `SpeechVAE.train_step` takes it."""
         rng = np.random.default_rng([self._seed, int(number)])
         size = self._shape[0]
         chosen = self._drawn(rng, size)

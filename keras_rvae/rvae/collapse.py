@@ -8,10 +8,10 @@ import numpy as np
 from keras_rvae.parameters.table import InferenceSettings
 from keras_rvae.rvae.estep import EStep
 from keras_rvae.rvae.start import Start
-from keras_rvae.signal.chain import FAILED
+from keras_rvae.support.terminal import COLLAPSED
 
-_MORE_THAN_STEADY = 0.4  # of the power. Spectral subtraction leaves a quarter of a steady noise
-_LEAST_KEPT = 0.1  # of what the first guess kept. Collapses kept up to 0.07, and sound runs in loud noise from 0.12
+_MORE_THAN_STEADY = 0.4  # Spectral subtraction leaves only a quarter of a steady noise's power.
+_LEAST_KEPT = 0.1  # Collapsed runs kept up to 0.07 of what the first guess kept, and sound runs 0.12 or more.
 
 
 def collapse_notice(
@@ -26,6 +26,6 @@ def collapse_notice(
     if guessed < _MORE_THAN_STEADY or kept > _LEAST_KEPT * guessed:
         return ""
     return (
-        f"EM {FAILED}: it took nearly all of the sound for noise. "
+        f"EM {COLLAPSED}: it took nearly all of the sound for noise. "
         f"If there was speech, try a step_size of {min(step_size / 10, own):g} instead of {step_size:g}"
     )

@@ -40,7 +40,7 @@ class _Program:
     fresh_draws: bool
     update_gain: bool
     detailed: bool
-    noise_digest: str  # of its class and attributes, which may be arrays
+    noise_digest: str  # a hash of the noise model's class and attributes, which may be arrays
     noise_model: NoiseModel = field(compare=False)
 
 
@@ -89,7 +89,7 @@ def run_block(
         "H": pieces(start.H, 1),
         "known_noise": pieces(start.known_noise, 0),
         "seed": np.array([seed, 0], np.int64),
-        "n_iter": np.int32(settings.n_iter),
+        "n_iter": np.int32(settings.n_iter or 0),
         "mask_smoothing": np.float32(settings.mask_smoothing),
         "noise_margin": np.float32(10 ** (settings.noise_margin_db / 10)),
     }
@@ -121,7 +121,7 @@ def _program(
         estep,
         shape,
         settings.nmf_rank,
-        math.ceil(settings.n_iter / _OBJECTIVE_CAPACITY) * _OBJECTIVE_CAPACITY,
+        math.ceil((settings.n_iter or 0) / _OBJECTIVE_CAPACITY) * _OBJECTIVE_CAPACITY,
         settings.gradient_steps,
         settings.adam_betas,
         settings.fresh_draws,

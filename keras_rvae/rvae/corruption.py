@@ -13,7 +13,7 @@ import scipy.signal
 from keras_rvae.signal.level import FLOOR_QUANTILE, REFERENCE_LEVEL, stationary_floor, without_floor
 from keras_rvae.signal.stft import HOP, N_BINS, frame_spectra
 
-_SNR_DB = (-6.0, 25.0)  # against the loud frames; lower SNRs are drawn more often
+_SNR_DB = (-6.0, 25.0)  # The ratio is that of the loud frames, and lower ones are drawn more often.
 _SHARE_LEFT_CLEAN = 0.1
 _MASKED_BELOW = 0.05
 _WHITE_FRAMES = 4096
@@ -36,7 +36,7 @@ def corrupted(power: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, 
 
 
 def _noise_variance(power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """With a mean of 1 in each sequence."""
+    """A random variance, with a mean of 1 in each sequence."""
     size, n_frames, _ = power.shape
     # A steady source, a swelling one and a clattering one.
     memories, spreads_db, chances = (0.97, 0.9, 0.6), (2.5, 7.0, 12.0), np.array([1.0, 0.6, 0.5])
@@ -78,6 +78,6 @@ def _per_sequence(values: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _white_spectra() -> np.ndarray:
-    """Of unit variance, and correlated between overlapping frames as real noise is."""
+    """Noise of unit variance, correlated between overlapping frames as real noise is."""
     spectra = frame_spectra(np.random.default_rng(0).standard_normal((_WHITE_FRAMES + 3) * HOP, dtype=np.float32))
     return spectra / spectra.std()

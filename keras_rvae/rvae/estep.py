@@ -19,16 +19,16 @@ class Problem:
     model: SpeechVAE
     weights: Sequence[tf.Tensor]
     power: tf.Tensor  # (pieces, frames, 513): |x|^2
-    encoder_input: tf.Tensor  # the same shape: a first guess at the speech
+    encoder_input: tf.Tensor  # a first guess at the speech, shaped like `power`
     valid: tf.Tensor  # (pieces, frames): 0 on padding
     bin_weights: tf.Tensor  # (513,): 0 outside the recording's band
     kl_weight: tf.Tensor
     step_size: tf.Tensor
-    step_decay: tf.Tensor  # infinite for a constant step
+    step_decay: tf.Tensor  # It is infinite for a constant step.
     gradient_steps: int
     adam_betas: tuple[float, float]
     fresh_draws: bool
-    known_noise: tf.Tensor | float = 0.0  # shaped like `power`: set by the guide, and left alone by EM
+    known_noise: tf.Tensor | float = 0.0  # The guide sets this part of the noise, and EM leaves it alone.
     first_factors: Sequence[tf.Tensor] = ()  # W and H, from which the NMF starts
 
     @property

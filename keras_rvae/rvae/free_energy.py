@@ -9,7 +9,7 @@ POWER_FLOOR = 1e-8
 """Added to powers and variances, so that digital silence has a finite divergence."""
 
 _LINEAR_ABOVE = 8.0
-_INAUDIBLE = 1e-4  # about 50 dB under the reference level
+_INAUDIBLE = 1e-4  # This is about 50 dB under the reference level.
 _BIN_WEIGHTS = 1 / (1 + np.arange(N_BINS, dtype=np.float32) / 48)  # the density of the mel scale, nearly
 
 

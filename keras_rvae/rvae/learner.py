@@ -10,7 +10,7 @@ from keras_rvae.rvae.batches import Batches
 from keras_rvae.rvae.prior import SpeechVAE
 from keras_rvae.rvae.snapshot import PriorSnapshot
 from keras_rvae.storage.model_file import StoredNetwork
-from keras_rvae.training.corpus import Material
+from keras_rvae.training.corpus import TrainingData
 from keras_rvae.training.learner import OTHER_SETTINGS, Learner
 from keras_rvae.training.soap import soap
 
@@ -36,12 +36,12 @@ class PriorLearner(Learner):
     def variables(self) -> list[Any]:
         return [*super().variables(), self.model.draws.state]
 
-    def prepare(self, material: Material, seed: int) -> tuple[Batches, tf.data.Dataset]:
+    def prepare(self, data: TrainingData, seed: int) -> tuple[Batches, tf.data.Dataset]:
         settings = self.settings
         shape = (settings.batch_size, settings.sequence_length)
         train, held_out = (
-            Batches(material.corpus, segments, shape, augment=augment, corrupt=settings.encoder_noise, seed=seed)
-            for segments, augment in ((material.speech, settings.augment), (material.held_out, False))
+            Batches(data.corpus, segments, shape, augment=augment, corrupt=settings.encoder_noise, seed=seed)
+            for segments, augment in ((data.speech, settings.augment), (data.held_out, False))
         )
         count = min(held_out.per_epoch, math.ceil(_VALIDATION_FRAMES / math.prod(shape)))
         return train, self.dataset(held_out, range(count))

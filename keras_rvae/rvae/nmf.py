@@ -11,7 +11,7 @@ from keras_rvae.rvae.estep import Problem
 from keras_rvae.rvae.free_energy import POWER_FLOOR
 from keras_rvae.rvae.noise import NoiseModel, slope_parts, step_factor
 
-_STEADINESS = 0.15  # times H + 1/H is added to the criterion, which resists rising far above the floor
+_STEADINESS = 0.15  # This times H + 1/H is added to the criterion, so the noise resists rising far above its floor.
 _PAUSE_PREFERENCE = 0.5
 
 
@@ -59,7 +59,7 @@ class NMF(NoiseModel):
 
 
 def _noise_share(state: Factors, speech: tf.Tensor) -> tf.Tensor:
-    """Of each frame's modelled power: near 1 in the pauses of the speech."""
+    """The noise's share of each frame's modelled power, which is near 1 in the pauses of the speech."""
     noise = tf.reduce_sum(state.H * tf.reduce_sum(state.W, axis=-1), axis=-1, keepdims=True) + POWER_FLOOR
     return noise / (noise + tf.reduce_mean(tf.reduce_sum(speech, axis=-1, keepdims=True), axis=0))
 

@@ -44,15 +44,6 @@ class Mixture:
     g: tf.Tensor  # (pieces, frames, 1)
     known_noise: tf.Tensor | float = 0.0
 
-    @property
-    def W(self) -> tf.Tensor:
-        """Of an NMF, as is `H`."""
-        return self.state.W
-
-    @property
-    def H(self) -> tf.Tensor:
-        return self.state.H
-
     def noise_variance(self) -> tf.Tensor:
         return self.model.variance(self.state) + (self.known_noise + POWER_FLOOR)
 
@@ -92,5 +83,5 @@ def slope_parts(power: tf.Tensor, variance: tf.Tensor, counted: tf.Tensor) -> tu
 
 
 def step_factor(up: tf.Tensor, down: tf.Tensor, exponent: float) -> tf.Tensor:
-    """Of a multiplicative update. Where nothing is counted, both are 0 and the parameter stays."""
+    """The factor of a multiplicative update. Where nothing is counted, both are 0 and the parameter stays."""
     return ((up + _TINY) / (down + _TINY)) ** exponent

@@ -39,17 +39,23 @@ class PriorSnapshot:
         return model
 
     def parameters(self) -> dict[str, Any]:
-        """Those of an enhancer that would train a prior like this one."""
+        """The parameters of an enhancer that would train a prior like this one."""
         name = next((name for name, known in MODELS.items() if known is self.model_class), self.model_class)
         return {"model": name} | {key: self.config[key] for key in ARCHITECTURE if key in self.config}
 
-    def stored(self) -> StoredNetwork:
-        return StoredNetwork(_name_of_class(self.model_class), self.config, self.weights)
+    @property
+    def custom_class(self) -> type[SpeechVAE] | None:
+        return None if self.model_class in MODELS.values() else self.model_class
+
+    def stored(self, *, by_name: bool = True) -> StoredNetwork:
+        """A pickle holds a custom class itself, so that need not have a registered name."""
+        name = _name_of_class(self.model_class) if by_name or not self.custom_class else None
+        return StoredNetwork(name, self.config, self.weights)
 
     @classmethod
-    def checked(cls, stored: StoredNetwork) -> "PriorSnapshot":
-        """From a file. Raises ValueError unless the weights fit the architecture, which is not allocated."""
-        model_class = _class_named(stored.name)
+    def checked(cls, stored: StoredNetwork, custom_class: type[SpeechVAE] | None = None) -> "PriorSnapshot":
+        """The prior in a file. Raises ValueError unless the weights fit the architecture, which is not allocated."""
+        model_class = custom_class or _class_named(stored.name)
         try:
             shapes = _on_its_own_thread(lambda: _shapes(model_class, stored.config))
         except (TypeError, ValueError, AttributeError) as error:

@@ -20,7 +20,7 @@ from keras_rvae.signal.stft import HOP, MEL_LIKE, N_BINS, power_of, synthesize
 
 _JITTER = 0.3
 _RIPPLE = 0.15
-_LEVEL = 10**0.5 * REFERENCE_LEVEL  # with its noise, a recording is louder than its speech
+_LEVEL = 10**0.5 * REFERENCE_LEVEL  # With its noise, a recording is louder than its speech.
 _NEAR_SILENCE = 1e-6
 _CLICK_FRAMES = 8
 _FAINTEST_SPEECH = 1e-3
@@ -79,7 +79,7 @@ def prepare(
         W = rng.lognormal(ripples, _JITTER)
         W *= floor / W.sum(axis=0)
         H = rng.lognormal(0, _JITTER, (len(power), rank))
-    with np.errstate(over="ignore", divide="ignore"):  # only `infer` reads it
+    with np.errstate(over="ignore", divide="ignore"):  # Only `infer` reads this scale.
         scale = np.full((len(power), 1), scale, float) / np.square(peak, dtype=float)
     return Start(audible, scale, bin_weights, power, encoder_input, W, H, known_noise, guess)
 

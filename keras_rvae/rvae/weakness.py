@@ -17,13 +17,13 @@ from keras_rvae.signal.level import REFERENCE_LEVEL, speech_level
 from keras_rvae.signal.stft import N_BINS, analyze
 
 _PIECES = (16, 26)
-_EXPLAINED_UP_TO = 4.0  # times the variance: a Gaussian has 2% of its power beyond that
+_EXPLAINED_UP_TO = 4.0  # A Gaussian has only 2% of its power beyond four times its variance.
 
 _known: dict[tuple[object, ...], float] = {}
 
 
 def unexplained_share(prior: PriorSnapshot) -> float:
-    """Of the sentence's power. The bundled priors leave 1 to 3%, and 15 epochs on 17 minutes 15 to 20%."""
+    """The share of the sentence's power. The bundled priors leave 1 to 3%, and briefly trained ones 15 to 20%."""
     key = (prior.model_class, repr(prior.config), *(zlib.crc32(w.tobytes()) for w in prior.weights))
     if key not in _known:
         power = _sentence(prior.config["normalization"])

@@ -37,11 +37,11 @@ class Signal:
 
     rows: np.ndarray
     rate: int
-    shape: tuple[int, ...]  # before the channels were flattened into rows
+    shape: tuple[int, ...]  # the shape before the channels were flattened into rows
     transposed: bool
     origin: Origin | None = None
-    notices: list[str] = field(default_factory=list)  # for the user: of damage to its file, and from its enhancement
-    is_recording: bool = False  # it is of a file or a decoded record, so its rows are surely channels
+    notices: list[str] = field(default_factory=list)  # warnings of damage to its file, and from its enhancement
+    is_recording: bool = False  # It came from a file or a decoded record, so its rows are surely channels.
 
     @property
     def is_stft(self) -> bool:
@@ -52,8 +52,8 @@ class Signal:
         """The axis before the signal's own. Any before that make a batch."""
         return (1, *self.shape)[-3 if self.is_stft else -2]
 
-    def as_float(self, rows: int | slice) -> np.ndarray:
-        return self.rows[rows].astype(np.complex128) if self.is_stft else to_float(self.rows[rows])
+    def as_float(self) -> np.ndarray:
+        return self.rows.astype(np.complex128) if self.is_stft else to_float(self.rows)
 
     def like_input(self, rows: np.ndarray) -> np.ndarray:
         """Rows on the scale of `as_float`, in the shape and the dtype that came in."""

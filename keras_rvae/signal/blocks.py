@@ -1,7 +1,7 @@
 """Cut a stream into overlapping blocks, and join processed blocks without a seam.
 
-Time is the last axis. The cuts depend on the total length alone, never on the chunks' sizes, so
-a file and the same samples in an array are cut alike.
+Time is axis 1, of samples (channels, samples) and of spectra (channels, frames, bins). The cuts depend on the total
+length alone, never on the chunks' sizes, so a file and the same samples in an array are cut alike.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,66 +9,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_rvae.signal.streams import Backlog
-
-_OVERLAP_FRAMES = 24
-
 
 class Block(NamedTuple):
-    samples: np.ndarray
+    values: np.ndarray
     shared: int  # how much of its end is also the start of the next block; 0 for the last
 
 
-class Splitter:
+def split(chunks: Iterable[np.ndarray], length: int, overlap: int, slack: int = 0, grid: int = 1) -> Iterator[Block]:
     """Blocks of `length` that overlap by `overlap`, or by more where that fills the last one.
 
-    The last block is longer by up to `slack` when that saves a block.
+    The last block is longer by up to `slack` when that saves a block. Each starts on a multiple of `grid`.
     """
-
-    def __init__(self, length: int, overlap: int, slack: int = 0) -> None:
-        self._length, self._overlap, self._slack, self._backlog = length, overlap, slack, Backlog()
-
-    def push(self, chunk: np.ndarray) -> Iterator[Block]:
-        self._backlog.append(chunk)
-        while len(self._backlog) >= self._length + max(self._length, self._slack + 1):
-            yield self._next()
-
-    def end(self) -> Iterator[Block]:
-        while len(self._backlog) > self._length + self._slack:
-            yield self._next()
-        if len(self._backlog):
-            yield Block(self._backlog.take(len(self._backlog)), 0)
-
-    def _next(self) -> Block:
-        step = min(self._length - self._overlap, len(self._backlog) - self._length)
-        block = Block(self._backlog.peek(self._length), self._length - step)
-        self._backlog.take(step)
-        return block
+    held, count, source = list[np.ndarray](), 0, iter(chunks)
+    while True:
+        while count < length + max(length, slack + 1) and (chunk := next(source, None)) is not None:
+            held.append(chunk)
+            count += chunk.shape[1]
+        if not count:
+            return
+        whole = held[0] if len(held) == 1 else np.concatenate(held, axis=1)
+        held.clear()
+        if count <= length + slack:
+            yield Block(whole, 0)
+            return
+        step = min(length - overlap, count - length + (length - count) % grid)
+        yield Block(whole[:, :length], length - step)
+        held, count = [whole[:, step:]], count - step
 
 
-def overlap_of(block_frames: int) -> int:
-    return min(_OVERLAP_FRAMES, block_frames // 4)
-
-
-def split(chunks: Iterable[np.ndarray], length: int, overlap: int, slack: int = 0) -> Iterator[Block]:
-    splitter = Splitter(length, overlap, slack)
-    for chunk in chunks:
-        yield from splitter.push(chunk)
-    yield from splitter.end()
-
-
-class Joiner:
-    """Gives what is final of each block in turn, cross-faded with the block before it."""
+class CrossFade:
+    """Gives what is final of each block in turn, cross-faded with the block before it. It changes the block."""
 
     def __init__(self) -> None:
-        self._tail = np.zeros(0)
+        self._tail = np.zeros((0, 0))
 
-    def __call__(self, block: Block) -> np.ndarray:
-        samples = block.samples
-        if n := self._tail.shape[-1]:
-            fade_in = np.sin(0.5 * np.pi * (np.arange(n) + 0.5) / n) ** 2
-            samples = samples.copy("K")
-            samples[..., :n] = self._tail * (1 - fade_in) + samples[..., :n] * fade_in
-        end = samples.shape[-1] - block.shared
-        self._tail = samples[..., end:]
-        return samples[..., :end]
+    def __call__(self, values: np.ndarray, shared: int) -> np.ndarray:
+        if n := self._tail.shape[1]:
+            fade_in = np.sin(0.5 * np.pi * (np.arange(n) + 0.5) / n).reshape(-1, *[1] * (values.ndim - 2)) ** 2
+            values[:, :n] = self._tail * (1 - fade_in) + values[:, :n] * fade_in
+        end = values.shape[1] - shared
+        self._tail = values[:, end:].copy()
+        return values[:, :end]
+
+
+def start_of(chunks: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """The first `count` entries of a stream that is not empty, or all of a shorter one."""
+    return next(split(chunks, count, 0)).values

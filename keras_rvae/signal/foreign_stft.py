@@ -4,9 +4,9 @@ import numpy as np
 
 from keras_rvae.signal.stft import HOP, WINDOW_LENGTH, frame_spectra, overlap_add, power_of
 
-_SHORTEST_HOP = 24  # a steady tone looks like a hop near 0
+_SHORTEST_HOP = 24  # A steady tone looks like a hop near 0.
 _FAINTEST_OVERLAP = 0.03
-_INCONSISTENCY = 1e-3  # of a frame's power. A Hann window gives over 1e-2
+_INCONSISTENCY = 1e-3  # Our own STFT changes by less than this share of a frame's power, and a Hann window's by 1e-2.
 
 
 def hop_of(spectra: np.ndarray) -> int:

@@ -11,7 +11,7 @@ FLOOR_QUANTILE = 0.35
 _SUBTRACTED = 1.5
 _KEPT = 0.03
 _FLOOR_GROUPS = 16
-_FLOOR_FRAMES = 65  # a second, in which each group of bands has a pause. One more than a power of 2
+_FLOOR_FRAMES = 65  # Each group of bands has a pause within a second. The count must be one more than a power of 2.
 _ALIKE_DB, _UNLIKE_DB = 8, 14
 
 

@@ -12,8 +12,8 @@ from keras_rvae.signal.level import in_decibels, ramp
 
 VOICE_BINS = slice(6, 128)  # 100 Hz to 2 kHz, which every rate has
 
-_FALL_DB = (1, 3)  # from none of it made up, so that light noise changes nothing, to all
-_KEPT_DB = (-25, -18)  # of the recording: from what is left of noise alone to a voice
+_FALL_DB = (1, 3)  # A fall of 1 dB is left, so that light noise changes nothing. From 3 dB on, all is made up.
+_KEPT_DB = (-25, -18)  # Noise alone keeps under -25 dB of the recording, and a voice over -18.
 _MOST_DB = 6
 _TINY = 1e-30
 
@@ -26,7 +26,7 @@ def power_sums(power: Any, gains: Any) -> Any:
 
 
 def make_up_gain(sums: Any) -> Any:
-    """From `power_sums` over the last second or two, to (..., 1)."""
+    """The gain, (..., 1), for the `power_sums` of the last second or two."""
     levels = in_decibels(sums + _TINY)
     whole, expected, kept = (levels[..., at : at + 1] for at in range(3))
     fall = np.minimum(expected - kept, _MOST_DB)

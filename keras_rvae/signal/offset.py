@@ -1,56 +1,32 @@
 """Take the DC offset out of a stream, and find its digital silence."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from keras_rvae.signal.streams import Backlog
-
 _CHUNK_HOPS = 128
 _OFFSET_FRAMES = 24
 _MOST_LEFT = 4.0
-_ROUNDING = 1e-5  # what single precision leaves of a constant
-
-RunningOffset = SimpleNamespace  # streams that version 0.2 pickled name it
+_ROUNDING = 1e-5  # Single precision leaves this share of a constant.
 
 
-class Centring:
-    """Takes the mean of the surrounding six seconds out of samples shaped (channels, samples).
+def centred(samples: np.ndarray, hop: int) -> tuple[np.ndarray, np.ndarray]:
+    """One channel without its offset, and which of its samples are not digital silence: a hop of equal ones.
 
-    Silence is a hop or more of equal samples, at any value. It becomes zeros and stays out of the mean, so that zeros
-    joined to a recording with an offset do not turn into a step.
+    The offset is the mean of the six seconds around each moment. Silence becomes zeros.
     """
-
-    def __init__(self, hop: int, channels: int) -> None:
-        self._hop, self._backlog, self._offsets = hop, Backlog(), np.full(channels, np.nan)
-        self._nothing = np.zeros((channels, 0)), np.zeros((channels, 0), bool)
-        self._before = self._waiting = self._nothing  # chunks, and which of their samples sound
-
-    def push(self, samples: np.ndarray, *, last: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The samples that are finished, and which of them are not silence."""
-        hop, finished = self._hop, [self._nothing]
-        self._backlog.append(samples)
-        while len(self._backlog) > (0 if last else (_CHUNK_HOPS + 1) * hop):
-            head, chunk = self._waiting[0][:, -hop:], self._backlog.take(_CHUNK_HOPS * hop)
-            around = np.concatenate([head, chunk, self._backlog.peek(hop)], axis=1)
-            sounding = np.stack([_sounding(row, hop)[head.shape[1] :][: chunk.shape[1]] for row in around])
-            finished.append(self._centred((chunk, sounding)))
-        finished += [self._centred(self._nothing)] if last else []
-        return np.concatenate([part for part, _ in finished], 1), np.concatenate([flags for _, flags in finished], 1)
-
-    def _centred(self, after: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The chunk that has waited for the one `after` it."""
-        window, (samples, sounding) = (self._before, self._waiting, after), self._waiting
-        self._before, self._waiting = self._waiting, after
-        if not samples.size:
-            return self._nothing
-        counts = sum(flags.sum(axis=1) for _, flags in window)
-        offsets = sum(np.sum(part * flags, axis=1) for part, flags in window) / np.maximum(counts, 1)
-        starts = np.where(np.isnan(self._offsets), offsets, self._offsets)
-        self._offsets = np.where(counts, offsets, np.nan)
-        ramps = starts[:, None] + (offsets - starts)[:, None] * np.linspace(0, 1, samples.shape[1])
-        return (samples - ramps) * sounding, sounding
+    runs = np.diff(np.flatnonzero(np.concatenate([[True], samples[1:] != samples[:-1], [True]])))
+    sounding, starts = np.repeat(runs < hop, runs), np.arange(0, len(samples), _CHUNK_HOPS * hop)
+    sums, counts = (
+        np.convolve(np.add.reduceat(part, starts, dtype=float), np.ones(3))[1:-1]
+        for part in (samples * sounding, sounding)
+    )
+    if not counts.any():
+        return np.zeros_like(samples), sounding
+    middles = starts[counts > 0] + _CHUNK_HOPS * hop / 2
+    return (
+        samples - np.interp(np.arange(len(samples)), middles, sums[counts > 0] / counts[counts > 0])
+    ) * sounding, sounding
 
 
 def without_offset(spectrum: Any, offset: Any, window: np.ndarray) -> tuple[Any, Any, Any]:
@@ -66,8 +42,3 @@ def without_offset(spectrum: Any, offset: Any, window: np.ndarray) -> tuple[Any,
     offset = mean - np.minimum(np.maximum(mean - offset, -most), most) * (1 - 1 / _OFFSET_FRAMES)
     sounds = np.where(swing > _ROUNDING * np.abs(mean), 1, 0)
     return (spectrum - offset * constant) * sounds, offset, sounds
-
-
-def _sounding(samples: np.ndarray, shortest_silence: int) -> np.ndarray:
-    runs = np.diff(np.flatnonzero(np.concatenate([[True], samples[1:] != samples[:-1], [True]])))
-    return np.repeat(runs < shortest_silence, runs)

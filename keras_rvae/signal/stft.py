@@ -11,7 +11,6 @@ RATE = 16_000
 WINDOW_LENGTH = 1024
 HOP = 256
 N_BINS = WINDOW_LENGTH // 2 + 1
-SHORT_WINDOW_SECONDS = 0.04
 _FADE_HOPS = 1 / 8  # 2 ms, with which the short window opens, so that no frame clicks
 
 MEL_LIKE = np.log1p(np.arange(N_BINS) / 16) / np.log1p(32)
@@ -52,7 +51,7 @@ def frame_spectra(signal: np.ndarray, hop: int = HOP) -> np.ndarray:
 
 
 def power_of(spectra: np.ndarray) -> np.ndarray:
-    """Without the square root that `abs` would take."""
+    """The squared magnitude, without the square root that `abs` would take."""
     return np.square(spectra.real) + np.square(spectra.imag)
 
 

@@ -4,20 +4,24 @@ Nothing is compressed, so no entry can ask for more memory than the file's own s
 nothing is ever unpickled.
 """
 
+import io
 import json
 import math
 import os
 import struct
 import zipfile
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import IO, Any
 
 import numpy as np
 
 from keras_rvae.support.atomic import atomic_path
 
+Archive = str | os.PathLike[str] | io.BytesIO
+
 FORMAT = "keras-rvae"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _HEADER = "header.json"
 _MAX_HEADER_BYTES = 16 << 20
@@ -27,18 +31,19 @@ _DTYPES = ("<f4", "<f8", "<i4", "<i8", "<u4")
 _DAMAGE = (zipfile.BadZipFile, EOFError, OSError, RuntimeError, OverflowError, struct.error, UnicodeError)
 
 
-def write_archive(path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+def write_archive(path: Archive, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
     text = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **header}, indent=1, allow_nan=False)
-    with atomic_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+    target = nullcontext(path) if isinstance(path, io.BytesIO) else atomic_path(path)
+    with target as partial, zipfile.ZipFile(partial, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as entry:
                 np.lib.format.write_array(entry, np.asarray(array, order="C"), (1, 0), allow_pickle=False)
 
 
-def read_archive(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(path: Archive) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays. Raises ValueError, with the cause, for anything but a sound archive."""
-    with open(path, "rb") as file:
+    with path if isinstance(path, io.BytesIO) else open(path, "rb") as file:
         if file.read(4) != b"PK\x03\x04":
             raise ValueError("it is not a keras-rvae model file")
         try:
@@ -47,7 +52,7 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str
                 if _HEADER not in archive.namelist():
                     raise ValueError("it is not a keras-rvae model file")
                 header = _read_header(archive)
-                _check_sizes(entries, os.fstat(file.fileno()).st_size)
+                _check_sizes(entries, file.seek(0, io.SEEK_END))
                 arrays = {}
                 for entry in entries:
                     if entry.filename != _HEADER:

@@ -1,6 +1,7 @@
 """What a model file holds: a prior, a guide, the enhancer's parameters and the training history."""
 
 import functools
+import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from keras_rvae import __version__
-from keras_rvae.storage.archive import read_archive, write_archive
+from keras_rvae.storage.archive import Archive, read_archive, write_archive
+from keras_rvae.storage.migrations import migrate_header
 
 
 class StoredNetwork(NamedTuple):
@@ -34,10 +36,10 @@ class ModelFile:
 
 
 _TRAINING_ARRAYS = ("state", "guide_state", "guide_best")
-_LARGEST_WEIGHT = 1e5  # trained ones stay under 100
+_LARGEST_WEIGHT = 1e5  # Trained weights stay under 100.
 
 
-def write_model_file(path: str | os.PathLike[str], content: ModelFile) -> None:
+def write_model_file(path: Archive, content: ModelFile) -> None:
     prior, guide = content.prior, content.guide
     header = {
         "written_by": __version__,
@@ -51,9 +53,10 @@ def write_model_file(path: str | os.PathLike[str], content: ModelFile) -> None:
     write_archive(path, header, dict(_numbered(groups | content.training_arrays)))
 
 
-def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
+def read_model_file(path: Archive) -> ModelFile:
     with naming_the_file(path):
         header, arrays = read_archive(path)
+        migrate_header(header)
         prior = guide = None
         if header.get("guide") is not None:
             guide = StoredNetwork("guide", _section(_section(header, "guide"), "config"), _in_order("guide", arrays))
@@ -91,11 +94,13 @@ def check_weights(weights: list[np.ndarray], shapes: list[tuple[int, ...]]) -> N
 
 
 @contextmanager
-def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+def naming_the_file(path: Archive) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"cannot load {os.fspath(path)}: {error}") from error
+        raise ValueError(
+            f"cannot load {'the pickle' if isinstance(path, io.BytesIO) else os.fspath(path)}: {error}"
+        ) from error
 
 
 def _section(header: Mapping[str, Any], name: str) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         with open(partial, "rb+") as file:
             os.fsync(file.fileno())
         if before:
-            with suppress(OSError, AttributeError):  # only root may give a file away, and not on Windows
+            with suppress(OSError, AttributeError):  # Only root may give a file away, and not on Windows.
                 os.chown(partial, before.st_uid, before.st_gid)
             partial.chmod(stat.S_IMODE(before.st_mode))
         raise_if_interrupted()
@@ -47,7 +47,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def remove_partials(path: str | os.PathLike[str]) -> None:
-    """Those that a killed process left on its way to `path`."""
+    """Remove the partial files that a killed process left on its way to `path`."""
     final = Path(os.path.realpath(path))
     for partial in final.parent.glob(f"{_prefix(final)}*.partial"):
         partial.unlink(missing_ok=True)

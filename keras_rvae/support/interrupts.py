@@ -31,7 +31,7 @@ _work = contextvars.ContextVar[_Work | None]("work", default=None)
 
 
 def interruptible(function: Callable[P, T]) -> Callable[P, T]:
-    """For a function that reads or writes audio. It stops at its next `raise_if_interrupted`."""
+    """Decorates a function that reads or writes audio. That stops at its next `raise_if_interrupted`."""
 
     @functools.wraps(function)
     def waiting(*arguments: P.args, **options: P.kwargs) -> T:

@@ -16,5 +16,5 @@ if os.environ["ORT_DISABLE_TELEMETRY"] == "1":
 def session_of(model: bytes | str, *, fixed_shapes: bool = True) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    options.enable_mem_pattern = fixed_shapes  # or it would keep a plan for every length of clip
+    options.enable_mem_pattern = fixed_shapes  # Otherwise it would keep a plan for every length of clip.
     return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])

@@ -7,6 +7,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
+COLLAPSED = "seems to have collapsed"
+"""These words mark a notice whose result should not be trusted."""
+
 FORESEEN = (OSError, ValueError, FloatingPointError, ImportError, MemoryError)
 
 
@@ -50,7 +53,7 @@ def describe(error: BaseException) -> str:
 
 class _Bar(Progress):
     def stop(self) -> None:
-        if not self.disable:  # older versions of rich print an empty line all the same
+        if not self.disable:  # Older versions of rich print an empty line all the same.
             super().stop()
 
 

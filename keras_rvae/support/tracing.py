@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import onnx
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from onnx import TensorProto, helper, numpy_helper
 
-_OPSET, _IR_VERSION = 17, 8  # old enough for the run times of phones and browsers
+from keras_rvae import __version__
+from keras_rvae.support import onnx_format
+
 _UFUNCS = {
     **{"add": "Add", "subtract": "Sub", "multiply": "Mul", "divide": "Div", "power": "Pow", "matmul": "MatMul"},
     **{"negative": "Neg", "absolute": "Abs", "sqrt": "Sqrt", "exp": "Exp", "log": "Log", "tanh": "Tanh"},
@@ -23,51 +23,53 @@ _UFUNCS = {
 
 
 class Graph:
-    def __init__(self) -> None:
-        self._nodes: list[onnx.NodeProto] = []
-        self._constants: dict[tuple[Any, ...], TensorProto] = {}
-        self._inputs: list[onnx.ValueInfoProto] = []
-        self.has_free_axes = False
+    def __init__(self, prefix: str = "") -> None:
+        """The body of a loop needs a `prefix` for its names."""
+        self._prefix, self.has_free_axes = prefix, False
+        self._nodes: list[tuple[str, list[str], list[str], dict[str, Any]]] = []
+        self._constants: dict[tuple[Any, ...], tuple[str, np.ndarray]] = {}
+        self._inputs: list[bytes] = []
 
     def input(self, name: str, shape: Sequence[int | str]) -> "Value":
         """An axis with a name may have any length. It is traced as 1."""
         self.has_free_axes |= any(isinstance(size, str) for size in shape)
-        self._inputs.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, shape))
-        return Value(self, name, tuple(1 if isinstance(size, str) else size for size in shape))
+        self._inputs.append(onnx_format.value_info(self._prefix + name, shape))
+        return Value(self, self._prefix + name, tuple(1 if isinstance(size, str) else size for size in shape))
 
     def node(self, kind: str, inputs: Sequence[Any], shape: Sequence[int], **attributes: Any) -> "Value":
         return self.nodes(kind, inputs, [shape], **attributes)[0]
 
     def nodes(self, kind: str, inputs: Sequence[Any], shapes: Sequence[Sequence[int]], **attributes: Any) -> list[Any]:
         """The outputs of one operator."""
-        names = [f"{kind}_{len(self._nodes)}_{index}" for index in range(len(shapes))]
-        self._nodes.append(helper.make_node(kind, [self._name_of(x) for x in inputs], names, **attributes))
+        names = [f"{self._prefix}{kind}_{len(self._nodes)}_{index}" for index in range(len(shapes))]
+        self._nodes.append((kind, [self._name_of(x) for x in inputs], names, attributes))
         return [Value(self, name, tuple(shape)) for name, shape in zip(names, shapes, strict=True)]
 
-    def model(self, outputs: dict[str, Any]) -> onnx.ModelProto:
-        named = [helper.make_node("Identity", [value.name], [name]) for name, value in outputs.items()]
-        results = [
-            helper.make_tensor_value_info(name, TensorProto.FLOAT, None if self.has_free_axes else value.shape)
-            for name, value in outputs.items()
-        ]
-        # A run time would compute even what no output needs.
+    def model(self, outputs: dict[str, Any], **metadata: str) -> bytes:
+        return onnx_format.model(self.serialized(outputs), __version__, metadata)
+
+    def serialized(self, outputs: dict[str, Any]) -> bytes:
+        outputs = {self._prefix + name: value for name, value in outputs.items()}
+        results = [onnx_format.value_info(name, None if self.has_free_axes else x.shape) for name, x in outputs.items()]
+        # An operator's result takes the name of its output, and is copied only if it needs a second name.
+        names = {x.name: name for name, x in outputs.items()}
+        copies = [("Identity", [x.name], [name], {}) for name, x in outputs.items() if names[x.name] != name]
         needed, nodes = set(outputs), []
-        for node in reversed(self._nodes + named):
-            if not needed.isdisjoint(node.output):
-                needed.update(node.input)
-                nodes.append(node)
-        constants = [constant for constant in self._constants.values() if constant.name in needed]
-        graph = helper.make_graph(nodes[::-1], "keras_rvae", self._inputs, results, constants)
-        return helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION)
+        for kind, *ends, attributes in reversed(self._nodes + copies):
+            inputs, made = ([names.get(name, name) for name in end] for end in ends)
+            if not needed.isdisjoint(made):  # A run time would compute even what no output needs.
+                needed.update(inputs)
+                nodes.append(onnx_format.node(kind, inputs, made, attributes))
+        constants = [onnx_format.tensor(name, array) for name, array in self._constants.values() if name in needed]
+        return onnx_format.graph(nodes[::-1], constants, self._inputs, results)
 
     def _name_of(self, operand: Any) -> str:
         if isinstance(operand, Value):
             return operand.name
         array = np.asarray(operand)
         array = array.astype({"f": np.float32, "b": bool}.get(array.dtype.kind, np.int64))
-        if (key := (array.dtype, array.shape, array.tobytes())) not in self._constants:
-            self._constants[key] = numpy_helper.from_array(array, f"constant_{len(self._constants)}")
-        return str(self._constants[key].name)
+        key = (array.dtype, array.shape, array.tobytes())
+        return self._constants.setdefault(key, (f"{self._prefix}constant_{len(self._constants)}", array))[0]
 
 
 class Value(NDArrayOperatorsMixin):
@@ -77,7 +79,7 @@ class Value(NDArrayOperatorsMixin):
         self.graph, self.name, self.shape = graph, name, shape
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "reduceat":  # sums along the last axis
+        if method == "reduceat":  # Only sums along the last axis are traced.
             starts, bins = inputs[1], np.arange(inputs[1][0], self.shape[-1])
             return self[..., starts[0] :] @ np.eye(len(starts))[np.searchsorted(starts, bins, "right") - 1]
         if any(isinstance(x, Complex) for x in inputs):
@@ -103,7 +105,7 @@ class Value(NDArrayOperatorsMixin):
             return self.graph.node("Where", operands, np.broadcast_shapes(*(x.shape for x in operands)))
         parts, axis = args[0], options["axis"]
         likes = [_like(part) for part in parts]
-        if function is np.stack:  # along a negative axis
+        if function is np.stack:  # The axis must be negative.
             return np.concatenate(parts, axis=axis + 1).reshape(np.stack(likes, axis).shape)  # type: ignore[arg-type]
         assert function is np.concatenate, function
         return parts[0] if len(parts) == 1 else self.graph.node("Concat", parts, function(likes, axis).shape, axis=axis)

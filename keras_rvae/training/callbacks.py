@@ -23,7 +23,7 @@ class Record:
 
     best_weights: list[np.ndarray]
     history: dict[str, list[float]] = field(default_factory=dict)
-    progress: float = 0.0  # through the learning-rate schedule, from 0 to 1
+    progress: float = 0.0  # the share of the learning-rate schedule that is done
 
     @property
     def epochs(self) -> int:
@@ -50,7 +50,7 @@ class Pacer(keras.callbacks.Callback):
     def on_train_batch_begin(self, batch: int, logs: Any = None) -> None:
         now = time.monotonic()
         self._n_batches += 1
-        if self._n_batches <= 2:  # the first batch compiles, which would use up a short schedule's warm-up
+        if self._n_batches <= 2:  # The first batch compiles, which would use up a short schedule's warm-up.
             self._started = now
         by_epochs = (self._record.epochs + (batch + 0.5) / self.params["steps"]) / self._max_epochs
         time_used = (now - self._started) / max(self._deadline - self._started, 1e-9)

@@ -65,7 +65,7 @@ def _resume(
     learner.resume_from(best)
     if not (isinstance(progress := section.get("progress"), float) and 0 <= progress <= 1):
         raise ValueError(_CORRUPT)
-    if state:  # a network that was not trained has none
+    if state:  # A network that was not trained has no state.
         variables = learner.variables()
         if [array.shape for array in state] != [tuple(variable.shape) for variable in variables]:
             raise ValueError(OTHER_SETTINGS)

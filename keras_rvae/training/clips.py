@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_rvae.media.folders import find_audio
-from keras_rvae.media.inputs import admit, as_items, is_record, naming_the_item, unpacked
+from keras_rvae.media.inputs import as_items, as_signal, is_record, naming_the_item, unpacked
 from keras_rvae.media.sources import is_path
 from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, synthesize
 from keras_rvae.training.corpus import Clip, Waveform
@@ -40,7 +40,7 @@ def as_clips(X: Any, y: Any, rate: int) -> list[Clip]:
 
 
 def _waveforms(item: Any, rate: int, name: str) -> list[Waveform]:
-    signal = admit(item, rate)
+    signal = as_signal(item, rate)
     if signal.is_stft:
         return [Waveform(name, synthesize(row.T, HOP * (row.shape[1] - 1))[None], RATE) for row in signal.rows]
     if signal.transposed:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import joblib
 import numpy as np
 import scipy.fft
 import soxr
@@ -22,17 +21,16 @@ from keras_rvae.media.sources import name_of
 from keras_rvae.signal import blocks
 from keras_rvae.signal.level import REFERENCE_LEVEL, speech_level
 from keras_rvae.signal.stft import HOP, RATE, WINDOW_LENGTH, frame_spectra, power_of
-from keras_rvae.signal.streams import threaded_map
 from keras_rvae.support.terminal import cause
+from keras_rvae.support.threads import parallel_map
 
-WIDE = 3  # times the rate, for the band up to 24 kHz
+WIDE = 3  # Three times the rate holds the band up to 24 kHz.
 
 _SEGMENT_SECONDS = 30
-_FAINTEST_TOP = 1e-6  # of the power. With less above 8 kHz, a clip was made at 16 kHz
+_FAINTEST_TOP = 1e-6  # A clip with a smaller share of its power above 8 kHz was made at 16 kHz.
 _TRIM_DB = 30
 _SILENT_PEAK = 1e-12
 _FULL_SCALE = 32767
-_MOST_THREADS = 8
 _MOST_MEASURED = 40
 _SPEECH_BINS = slice(13, 256)  # from 200 Hz to 4 kHz
 
@@ -56,8 +54,8 @@ class Segment:
     folder: str
     offset: int
     length: int
-    gain: float  # to the level that the prior works at
-    is_wide: bool = False  # the same at 48 kHz follows it, at half the scale
+    gain: float  # the gain that brings it to the level that the prior works at
+    is_wide: bool = False  # The same sound at 48 kHz follows it in the store, at half the scale.
 
     def at_48_khz(self) -> "Segment":
         return replace(self, offset=self.offset + 2 * self.length, length=WIDE * self.length, gain=2 * self.gain)
@@ -89,7 +87,7 @@ def chances_by_folder(segments: list[Segment]) -> np.ndarray:
     return np.array([segment.length / per_folder[segment.folder] ** 0.5 for segment in segments])
 
 
-class Lottery:
+class WeightedSampler:
     """Draws from a list of segments, which may still be growing, by the `weights` that a function gives them."""
 
     def __init__(self, segments: list[Segment], weights: Callable[[list[Segment]], np.ndarray]) -> None:
@@ -110,7 +108,7 @@ class Corpus:
 
     def __init__(self, sequence_length: int, normalization: str, *, full_band: bool = False) -> None:
         self.left_out: list[tuple[str, str]] = []
-        self.notices: list[str] = []  # of damage
+        self.notices: list[str] = []  # warnings of damaged files
         self._shortest = samples_in(sequence_length)
         self._normalization, self._full_band = normalization, full_band
         self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
@@ -123,7 +121,7 @@ class Corpus:
         """Store what is usable of the clips. The rest goes in `left_out` with the reason."""
         store = functools.partial(self._store_clip, arrived=arrived, is_noise=is_noise)
         wanted = itertools.takewhile(lambda _: arrived(None), numbered)
-        for stored in threaded_map(store, wanted, min(joblib.cpu_count(), _MOST_THREADS)):
+        for stored in parallel_map(store, wanted):
             self.left_out += [(stored.name, stored.fault)] if stored.fault else []
             self.notices += [stored.notice] if stored.notice else []
 
@@ -177,7 +175,7 @@ class Corpus:
 
 
 @dataclass
-class Material:
+class TrainingData:
     """The decoded audio of a training."""
 
     corpus: Corpus
@@ -196,8 +194,8 @@ def _decoded(clip: Clip, stored: _Stored, full_band: bool) -> Iterator[tuple[np.
             return
         with open_audio(clip) as stream:
             yield from _prepared_segments(stream.chunks, stream.rate, full_band)
-        if stream.findings.damage:
-            stored.notice = notice_for(clip, stream.findings.message())
+        if stream.notices.damage:
+            stored.notice = notice_for(clip, stream.notices.message())
     except (OSError, ValueError) as error:
         stored.fault = cause(error)
 
@@ -208,7 +206,7 @@ def _prepared_segments(
     """Each segment at 16 kHz, trimmed and with a peak of 1, or empty where it is silent; and at 48 kHz, or empty."""
     length = _SEGMENT_SECONDS * rate
     for block in blocks.split(chunks, length, overlap=0, slack=length // 3):
-        channels = block.samples[:, : block.samples.shape[1] - block.shared].astype(np.float64)
+        channels = block.values[:, : block.values.shape[1] - block.shared].astype(np.float64)
         channels /= np.abs(channels).max() or 1.0
         channels -= channels.mean(axis=1, keepdims=True)
         # The loudest channel: an average would cancel channels of opposite sign.
@@ -231,7 +229,7 @@ def _top_share(samples: np.ndarray, rate: int) -> float:
 
 
 def _loud_span(speech: np.ndarray) -> tuple[int, int]:
-    """Without the start and the end where they stay 30 dB under the loudest window."""
+    """The start and the end of what is within 30 dB of the loudest window."""
     if len(speech) < WINDOW_LENGTH:
         return 0, len(speech)
     hops = np.square(speech[: len(speech) // HOP * HOP]).reshape(-1, HOP).sum(axis=1)

@@ -22,7 +22,7 @@ from keras_rvae.signal.stft import RATE
 from keras_rvae.support.terminal import NothingLearned, printable, progress_bar
 from keras_rvae.training.callbacks import BestKeeper, Pacer, Reporter
 from keras_rvae.training.checkpoint import State
-from keras_rvae.training.corpus import Clip, Corpus, Material, Segment, Waveform
+from keras_rvae.training.corpus import Clip, Corpus, Segment, TrainingData, Waveform
 from keras_rvae.training.learner import Learner
 from keras_rvae.training.reading import Reading, wait_for
 from keras_rvae.training.soap import SOAP, RefreshBases
@@ -39,9 +39,9 @@ class Training:
 
     state: State
     verbose: bool = False
-    callbacks: Sequence[keras.callbacks.Callback] = ()  # for the prior
+    callbacks: Sequence[keras.callbacks.Callback] = ()  # These see only the prior's training.
     checkpoint: StrPath | None = None
-    parameters: dict[str, Any] = field(default_factory=dict)  # stored in the checkpoint
+    parameters: dict[str, Any] = field(default_factory=dict)  # These are stored in the checkpoint.
 
     @property
     def settings(self) -> TrainingSettings:
@@ -60,22 +60,22 @@ class Training:
         corpus = Corpus(settings.sequence_length, prior.model.normalization, full_band=guide is not None)
         try:
             with closing(corpus), progress_bar(shown=self.verbose) as bar, ExitStack() as readings:
-                material = self._read(corpus, clips, validation, noise, bar, readings)
-                material.rooms = [_response(room) for room in rooms or ()]
+                data = self._read(corpus, clips, validation, noise, bar, readings)
+                data.rooms = [_response(room) for room in rooms or ()]
                 seconds = deadline - time.monotonic()
                 amid_guide = guide is not None and guide.record.epochs > 0 and not self._is_over(guide)
                 prior_due = not amid_guide and (guide is None or settings.guide_share < 1) and self._has_epochs(prior)
                 share = settings.guide_share if prior_due else 1.0
-                shortfall = guide.shortfall(material, share * seconds) if guide else ""
+                shortfall = guide.shortfall(data, share * seconds) if guide else ""
                 guide_due = guide is not None and settings.guide_share > 0 and self._has_epochs(guide) and not shortfall
                 if prior_due:
                     spared = share * seconds if guide_due and math.isfinite(seconds) else 0.0
-                    self._train(prior, material, deadline - spared, bar, self.callbacks)
+                    self._train(prior, data, deadline - spared, bar, self.callbacks)
                 if guide is not None and guide_due:
-                    self._train(guide, material, deadline, bar, ())
+                    self._train(guide, data, deadline, bar, ())
         finally:
             prior.model.set_weights(prior.record.best_weights)
-        _warn_of_faults(corpus)  # in what was read meanwhile
+        _warn_of_faults(corpus)  # More clips may have been read during the training.
         if guide is not None and settings.guide_share > 0 and not guide.has_learned():
             reason = shortfall or (
                 f"it lowered the noise by only {guide.record.at_best('val_gain'):.1f} dB, "
@@ -96,9 +96,9 @@ class Training:
         return learner.record.progress >= 1 or not self._has_epochs(learner)
 
     def _train(
-        self, learner: Learner, material: Material, deadline: float, bar: Progress, others: Sequence[Any]
+        self, learner: Learner, data: TrainingData, deadline: float, bar: Progress, others: Sequence[Any]
     ) -> None:
-        batches, validation = learner.prepare(material, self.state.seed)
+        batches, validation = learner.prepare(data, self.state.seed)
         is_soap = isinstance(learner.optimizer(), SOAP)
         callbacks = [
             Pacer(learner.record, self.settings.max_epochs, learner.rate if is_soap else None, deadline),
@@ -119,7 +119,7 @@ class Training:
         noise: Clips | None,
         bar: Progress,
         readings: ExitStack,
-    ) -> Material:
+    ) -> TrainingData:
         def started(part: Clips | None, *, is_noise: bool = False) -> Reading:
             seconds = 60 * (self.settings.max_minutes or math.inf)
             return readings.enter_context(
@@ -154,7 +154,7 @@ class Training:
             summary = f"{minutes[0]:.1f} min of speech to train on, {minutes[1]:.1f} min to validate on"
             summary += f", {minutes[2]:.1f} min of noise" if recorded else ""
             bar.console.print(summary + ("" if is_whole else "; more is read meanwhile"))
-        return Material(corpus, speech, held_out, recorded)
+        return TrainingData(corpus, speech, held_out, recorded)
 
     def _save(self) -> None:
         if self.checkpoint is not None:
@@ -162,7 +162,7 @@ class Training:
 
 
 def _warn_of_faults(corpus: Corpus) -> None:
-    """Of each only once."""
+    """Each fault gets only one warning."""
     left_out = [corpus.left_out.pop(0) for _ in range(len(corpus.left_out))]
     while corpus.notices:
         warnings.warn(corpus.notices.pop(0), stacklevel=3)

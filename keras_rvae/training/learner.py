@@ -9,7 +9,7 @@ from keras_rvae.backend import keras, tf, xla_works
 from keras_rvae.parameters.table import TrainingSettings
 from keras_rvae.storage.model_file import StoredNetwork
 from keras_rvae.training.callbacks import Record
-from keras_rvae.training.corpus import Material
+from keras_rvae.training.corpus import TrainingData
 
 OTHER_SETTINGS = "it was made with another model or other settings: resume with the same ones"
 
@@ -49,7 +49,7 @@ class Learner:
         """Raises ValueError if a checkpoint with this network is of another training."""
         raise NotImplementedError
 
-    def shortfall(self, material: Material, seconds: float) -> str:
+    def shortfall(self, data: TrainingData, seconds: float) -> str:
         """Why a training on this budget is not worth starting, if it is not."""
         return ""
 
@@ -69,7 +69,7 @@ class Learner:
             self._compiled = True
         return self.model.optimizer
 
-    def prepare(self, material: Material, seed: int) -> tuple[Source, tf.data.Dataset]:
+    def prepare(self, data: TrainingData, seed: int) -> tuple[Source, tf.data.Dataset]:
         """The batches to train on, and those to validate on. From here on there is a `model`."""
         raise NotImplementedError
 
@@ -100,7 +100,7 @@ class Learner:
             return dict(zip(first, map(tf.ensure_shape, loaded, shapes), strict=True))
 
         options = tf.data.Options()
-        options.autotune.enabled = False  # its thread would hold up the end of `fit` for as long as a minute
+        options.autotune.enabled = False  # The tuner's thread would hold up the end of `fit` by as much as a minute.
         dataset = tf.data.Dataset.range(numbers.start, numbers.stop)
         return dataset.map(tf.autograph.experimental.do_not_convert(load)).prefetch(2).with_options(options)
 

@@ -11,7 +11,7 @@ import numpy as np
 from keras_rvae.training.corpus import Clip, Corpus, Segment
 
 _LONGEST_WAIT_SECONDS = 20
-_SHARE_OF_THE_TIME = 0.25  # after which reading stops, and the training has the cores to itself
+_SHARE_OF_THE_TIME = 0.25  # After this share reading stops, and the training has the cores to itself.
 
 
 class Reading:

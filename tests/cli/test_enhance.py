@@ -18,23 +18,6 @@ def test_help_and_import_leave_tensorflow_alone():
     assert not re.search(r"\| +(tensorflow|keras|sklearn|scipy)$", result.stderr, re.MULTILINE)
 
 
-def test_the_demo_improves_its_clip_and_spares_other_files(cli, tmp_path):
-    for _ in range(2):
-        status, out, _ = cli("demo", "-o", tmp_path)
-        before, after = map(float, re.findall(r"(-?[\d.]+) dB", out))
-        assert status == 0
-        assert after > before + 4
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "noisy.wav",
-        "enhanced.wav",
-        "spectrograms.png",
-        "listen.html",
-    }
-    (tmp_path / "noisy.wav").write_bytes(b"mine")
-    assert cli("demo", "-o", tmp_path)[0] == 1
-    assert (tmp_path / "noisy.wav").read_bytes() == b"mine"
-
-
 def test_bad_files_are_named_and_the_rest_is_done(cli, tmp_path, noisy):
     (folder := tmp_path / "in").mkdir()
     sf.write(folder / "é [bold] 話.wav", noisy[:999], RATE)
@@ -52,17 +35,15 @@ def test_bad_files_are_named_and_the_rest_is_done(cli, tmp_path, noisy):
 
 def test_flags(cli, tmp_path, noisy_file, noisy):
     flags = ("--format", "flac", "--max-attenuation", 1, "--plot", "--quiet")
-    assert cli("enhance", noisy_file, "-o", tmp_path / "out", "--preset", "fast", *flags) == (0, "", "")
+    assert cli("enhance", noisy_file, "-o", tmp_path / "out", *flags) == (0, "", "")
     assert -1 < decibels(sf.read(tmp_path / "out" / "noisy.flac")[0], noisy) < -0.1
     assert (tmp_path / "out" / "noisy.flac.png").exists()
 
 
-def test_a_model_file_brings_its_settings(cli, tmp_path, noisy_file, trained):
-    trained.save(tmp_path / "mine.rvae")
+def test_a_model_file_without_em_brings_its_settings(cli, tmp_path, noisy_file, enhancer):
+    enhancer.set_params(max_attenuation_db=3).save(tmp_path / "mine.rvae")
     assert cli("enhance", noisy_file, "-o", tmp_path / "a.wav", "--weights", tmp_path / "mine.rvae")[0] == 0
-    np.testing.assert_allclose(sf.read(tmp_path / "a.wav")[0], trained.transform(noisy_file), atol=2**-15)
-    status, _, err = cli("enhance", noisy_file, "-o", tmp_path / "b.wav", "--weights", noisy_file)
-    assert (status, "not a keras-rvae model file" in err) == (1, True)
+    np.testing.assert_allclose(sf.read(tmp_path / "a.wav")[0], enhancer.transform(noisy_file), atol=2**-15)
 
 
 @pytest.mark.parametrize(

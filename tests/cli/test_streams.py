@@ -15,7 +15,7 @@ from tests.media.making import lag, make, packets, read
 COMMAND = (sys.executable, "-m", "keras_rvae", "enhance")
 
 
-@pytest.mark.parametrize("mode", [(), ("--preset", "instant"), ("--live",)])
+@pytest.mark.parametrize("mode", [(), ("--live",)])
 def test_a_folder_of_videos_comes_out_clean_and_in_sync(cli, tmp_path, clean, noisy, mode):
     (tmp_path / "in").mkdir()
     reference, sound = (soxr.resample(signal, RATE, 48_000) for signal in (clean, noisy))
@@ -48,12 +48,12 @@ def test_a_live_pipe_answers_each_chunk_and_ends_quietly_when_it_is_closed(noisy
         assert (process.communicate(content[2604:])[1], process.returncode) == (b"", 0)
 
 
-@pytest.mark.parametrize("mode", [("--live",), ("--preset", "instant")])
+@pytest.mark.parametrize("mode", [(), ("--live",), ("--preset", "instant")])
 def test_live_and_instant_leave_tensorflow_alone(tmp_path, noisy_file, mode):
     result = run_python("-X", "importtime", *COMMAND[1:], noisy_file, "-o", tmp_path / "a.wav", *mode)
     modules = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert (result.returncode, "soundfile" in modules) == (0, True)
-    assert not modules & {"tensorflow", "keras", "sklearn", "av", "matplotlib"}
+    assert not modules & {"tensorflow", "keras", "sklearn", "joblib", "matplotlib"}
 
 
 @pytest.mark.parametrize(

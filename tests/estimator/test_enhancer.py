@@ -17,8 +17,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted
 
 from keras_rvae import STFT, InverseSTFT, RVAEEnhancer, datasets
-from keras_rvae.signal import arrays, runner
-from keras_rvae.stages import em
+from keras_rvae.pipeline import blocks
+from keras_rvae.rvae import refinement
+from keras_rvae.signal import arrays
 from keras_rvae.training.clips import as_clips
 from keras_rvae.training.fit import Training
 from tests.helpers import SPEECH, TINY, noisy_copy, sdr, sentence
@@ -48,7 +49,7 @@ CANNOT_APPLY = {
 )
 def test_scikit_learns_own_checks(estimator, check, monkeypatch):
     # Their rows are a few samples long, and would pass as they are with no network run.
-    for module in (runner, em):
+    for module in (blocks, refinement):
         monkeypatch.setattr(module, "FEWEST_FRAMES", 0)
     if "invariance" in check.func.__name__:  # each row is a recording, though a table so narrow would be channels
         monkeypatch.setattr(arrays, "MOST_CHANNELS_LAST", 0)
@@ -147,10 +148,10 @@ def test_cross_validation_does_not_train_on_the_noisy_clips(enhancer, clean, mon
     assert cross_val_score(pipeline, clips, ["speech", "noise"] * 2, cv=2, error_score="raise").mean() == 1
 
 
-def test_grid_search_works_through_score(enhancer, clean):
+def test_grid_search_works_through_score(with_em, clean):
     references = [clean, sentence("0880")]
     noisy = [noisy_copy(reference) for reference in references]
-    search = GridSearchCV(enhancer, {"kl_weight": [5, 1e4]}, cv=2, error_score="raise").fit(noisy, references)
+    search = GridSearchCV(with_em, {"kl_weight": [5, 1e4]}, cv=2, error_score="raise").fit(noisy, references)
     assert search.best_params_ == {"kl_weight": 5}
     expected = np.mean([sdr(*pair) for pair in zip(references, search.transform(noisy), strict=True)])
     assert search.score(noisy, references) == pytest.approx(expected)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from keras_rvae import EStep, NoiseModel, RVAEEnhancer, istft, plot, stft
-from keras_rvae.backend import tf
 from tests.helpers import RATE, decibels, sdr
+from tests.two_cpus import tf
 
 
 @pytest.mark.parametrize(("model", "algorithm", "least"), [("rnn", "vem", 15), ("ffnn", "peem", 60)])
@@ -25,7 +25,11 @@ def test_a_guided_inference_has_the_inputs_scale_and_frames(clean, noisy, algori
         np.r_[noisy, np.zeros(RATE), noisy],
     )
     fit, loud, power = enhancer.infer(x), enhancer.infer(1000 * x), np.abs(stft(x)) ** 2
-    assert (fit.speech_variance.shape, len(fit.z), len(fit.objective)) == (power.shape, power.shape[1], 10)
+    assert (fit.speech_variance.shape, len(fit.z), len(fit.objective)) == (
+        power.shape,
+        power.shape[1],
+        3 if algorithm == "svi" else 10,
+    )
     speech, noise = (np.abs(stft(np.r_[part, np.zeros(RATE), part])) ** 2 for part in (clean, noisy - clean))
     # A few bins that the prior overrates would rule a sum.
     for variance, truth, other in ((fit.speech_variance, speech, noise), (fit.noise_variance, noise, speech)):
@@ -39,9 +43,9 @@ def test_a_guided_inference_has_the_inputs_scale_and_frames(clean, noisy, algori
     ("x", "cause"),
     [(np.zeros(130 * RATE), "at most 120 s"), (np.ones((2, RATE)), "one channel"), (np.zeros(RATE), "silent")],
 )
-def test_what_cannot_be_inferred_is_refused(enhancer, x, cause):
+def test_what_cannot_be_inferred_is_refused(with_em, x, cause):
     with pytest.raises(ValueError, match=cause):
-        enhancer.infer(x)
+        with_em.infer(x)
 
 
 class Fixed(NoiseModel):
@@ -78,7 +82,7 @@ def test_an_e_step_still_finds_the_factors_and_a_picture_shows_them(noisy):
             return {"z": problem.encode().mean}
 
         def step(self, problem, state, noise_model, seed):
-            noise = noise_model.H @ noise_model.W + noise_model.known_noise
+            noise = noise_model.state.H @ noise_model.state.W + noise_model.known_noise
             cost = tf.reduce_sum(noise_model.noise_variance() - noise, axis=-1) * noise_model.g[..., 0]
             return state, problem.speech_variance(state["z"])[None], cost
 

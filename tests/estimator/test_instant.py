@@ -32,8 +32,8 @@ def test_neither_it_nor_the_constructor_of_any_enhancer_imports_tensorflow(tmp_p
     assert not {"tensorflow", "keras"} & set(result.stdout.split())
 
 
-def test_it_cleans_nearly_as_the_default_does_with_no_objective(clean, noisy, enhanced):
-    enhancer = clone(RVAEEnhancer.instant(weights="librispeech"))
+def test_it_cleans_nearly_as_the_default_does_with_no_objective(clean, noisy, with_em):
+    enhancer, enhanced = clone(RVAEEnhancer.instant(weights="librispeech")), with_em.transform(noisy)
     parts = enhancer.separate(noisy)
     assert (sdr(clean, parts.speech) > sdr(clean, enhanced) - 0.5, parts.objective.size) == (True, 0)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(enhancer.fit())).transform(noisy), parts.speech)

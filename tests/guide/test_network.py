@@ -5,7 +5,6 @@ import pytest
 import soxr
 
 from keras_rvae import metrics
-from keras_rvae.backend import tf
 from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.guide.features import block_features, running_features
 from keras_rvae.guide.loss import loss_terms, unfiltered_error
@@ -15,6 +14,7 @@ from keras_rvae.guide.network import neighbours
 from keras_rvae.guide.runtime import filtered, outputs_of
 from keras_rvae.signal.stft import analyze, synthesize
 from tests.helpers import noisy_copy, random_guide
+from tests.two_cpus import tf
 
 
 def spectra_of(samples, hop=256):
@@ -58,7 +58,7 @@ def test_a_causal_start_keeps_what_the_first_units_of_a_wider_guide_did(wide):
 
 
 def test_the_neighbours_of_a_tone_at_a_bins_centre_share_its_phase():
-    around = neighbours(spectra_of(np.sin(2 * np.pi * 41 / 1024 * np.arange(4096))))[8, 0, :, 41]
+    around = np.array(neighbours(spectra_of(np.sin(2 * np.pi * 41 / 1024 * np.arange(4096)))[:, 0]))[:, 8, 41]
     np.testing.assert_allclose(np.angle(around / around[0]), 0, atol=0.01)
 
 

@@ -11,7 +11,7 @@ from keras_rvae.guide.mixtures import Mixtures
 from keras_rvae.guide.synthetic.noises import generated_noise
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.storage.model_file import read_model_file
-from keras_rvae.training.corpus import Corpus, Material, Waveform
+from keras_rvae.training.corpus import Corpus, TrainingData, Waveform
 from tests.corpora import read_into
 from tests.helpers import RATE, SPEECH, TINY, decibels, sdr, sentence
 
@@ -32,7 +32,7 @@ def test_a_budget_too_small_for_a_guide_is_told_and_does_no_harm(clean, noisy):
 
 
 def test_a_small_guide_learns_from_nothing_and_helps_a_sentence_that_it_never_heard(monkeypatch, clean, noisy):
-    monkeypatch.setattr(learner, "_BRIEF", GuideConfig(width=16, across=32, blocks=2, local_levels=True))
+    monkeypatch.setattr(learner, "_BRIEF", GuideConfig(width=16, across=32, blocks=2))
     speech = [np.tile(sentence(name), 40) for name in ("0880", "0890", "0920")]
     enhancer = RVAEEnhancer.instant(max_epochs=5).fit(speech, validation=speech[0])
     assert sdr(clean, enhancer.transform(noisy)) > sdr(clean, noisy) + 6
@@ -110,7 +110,7 @@ def material(clean):
     corpus, wide = Corpus(10, "speech", full_band=True), soxr.resample(clean, RATE, 44_100)
     hissing = wide * (1 + np.random.default_rng(0).normal(0, 0.1, len(wide)))
     segments = read_into(corpus, [*sorted(SPEECH.iterdir()), *(Waveform("", x[None], 44_100) for x in (wide, hissing))])
-    return Material(corpus, segments, noise=segments[-2:])
+    return TrainingData(corpus, segments, noise=segments[-2:])
 
 
 def test_only_speech_with_sound_above_8_khz_is_kept_at_48_khz_too(material):
@@ -122,7 +122,7 @@ def test_only_speech_with_sound_above_8_khz_is_kept_at_48_khz_too(material):
 
 
 def test_a_batch_depends_on_its_number_alone(material):
-    config = GuideConfig(echo=True, complex_filter=True, full_band=True, local_levels=True)
+    config = GuideConfig(dry_output=True, complex_filter=True, full_band=True)
     fresh, used = (Mixtures(material, config, (0, 0)) for _ in range(2))
     earlier = [used.batch(number) for number in range(1992, 2004)]
     np.testing.assert_equal(used.batch(2004), fresh.batch(2004))

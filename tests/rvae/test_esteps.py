@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from keras_rvae import BRNNVAE, FFNNVAE, RVAEEnhancer
-from keras_rvae.backend import keras, tf
+from keras_rvae.backend import keras
 from keras_rvae.rvae import compiled
 from keras_rvae.rvae.catalogue import MCEM, VEM, Langevin
 from keras_rvae.rvae.em import run_em
@@ -13,6 +13,7 @@ from keras_rvae.rvae.gradient import AdamState
 from keras_rvae.rvae.nmf import NMF
 from keras_rvae.rvae.noise import Mixture
 from tests.helpers import sdr
+from tests.two_cpus import tf
 
 SEED = tf.constant([1, 2], tf.int64)
 
@@ -114,7 +115,8 @@ def test_the_published_settings_clean_real_speech(model, algorithm, clean, noisy
     assert sdr(clean, enhancer.transform(noisy)) > sdr(clean, noisy) + 2
 
 
-def test_fifty_lengths_cause_no_further_traces(enhancer, noisy, monkeypatch):
+def test_fifty_lengths_cause_no_further_traces(noisy, monkeypatch):
+    enhancer = RVAEEnhancer(weights="librispeech")
     enhancer.set_params(n_iter=1).transform(noisy)
     traces = []
     monkeypatch.setattr(compiled, "run_em", lambda *args, **kwargs: traces.append(1) or run_em(*args, **kwargs))

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from keras_rvae.backend import tf
 from keras_rvae.rvae.nmf import NMF, Factors
 from keras_rvae.rvae.noise import Mixture
+from tests.two_cpus import tf
 
 F, N, K = 13, 6, 3
 
@@ -32,7 +32,7 @@ def problem_of(power):
 
 
 def as_arrays(model):
-    return model.W.numpy().T, model.H.numpy().reshape(N, K).T, model.g.numpy().reshape(N)
+    return model.state.W.numpy().T, model.state.H.numpy().reshape(N, K).T, model.g.numpy().reshape(N)
 
 
 def criterion(P, Vs, W, H, g):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from keras_rvae import BRNNVAE, FFNNVAE, RNNVAE, stft
-from keras_rvae.backend import keras, tf
+from keras_rvae.backend import keras
 from keras_rvae.rvae.free_energy import tuned_divergence
+from tests.two_cpus import tf
 
 PRIORS = [FFNNVAE, RNNVAE, BRNNVAE]
 AS_PUBLISHED = {"log_input": False, "decoder_skip": False, "tuned_loss": False, "kl_weight": 1.0}

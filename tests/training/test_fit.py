@@ -8,7 +8,7 @@ import soundfile as sf
 import soxr
 
 from keras_rvae import RVAEEnhancer, stft
-from keras_rvae.backend import keras, tf
+from keras_rvae.backend import keras
 from keras_rvae.rvae.batches import Batches
 from keras_rvae.rvae.corruption import corrupted
 from keras_rvae.training import corpus as corpora
@@ -18,6 +18,7 @@ from keras_rvae.training.fit import split_by_clip
 from keras_rvae.training.soap import SOAP
 from tests.corpora import read_into
 from tests.helpers import RATE, SPEECH, TINY, sentence
+from tests.two_cpus import tf
 
 
 def tiny(model="ffnn", **parameters):
@@ -194,7 +195,7 @@ def test_with_a_time_limit_training_starts_before_a_large_corpus_is_read(monkeyp
 
 def test_segments_that_arrive_late_are_drawn_too():
     segments, rng = [Segment(0, "", 0, 1, 1.0)], np.random.default_rng(0)
-    drawn = corpora.Lottery(segments, corpora.chances_by_folder)
+    drawn = corpora.WeightedSampler(segments, corpora.chances_by_folder)
     drawn(rng)
     segments.append(Segment(1, "", 0, 1, 1.0))
     assert set(drawn(rng, 50)) == set(segments)

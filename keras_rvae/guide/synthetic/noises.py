@@ -32,7 +32,7 @@ def generated_noise(rng: Rng, speech: Speech) -> np.ndarray:
 
 
 def mains_hum(rng: Rng, length: int) -> np.ndarray:
-    """From a bare 50 or 60 Hz to a buzz."""
+    """Mains hum, from a bare 50 or 60 Hz to a buzz."""
     pitch = rng.choice([50, 60]) * rng.choice([1, 1, 1, 2]) * (1 + 0.002 * wander(rng, 0.3, length))
     return tone(rng, pitch, timbre(rng, int(between(rng, 1, 150))))
 
@@ -162,7 +162,7 @@ def _babble(rng: Rng, speech: Speech) -> np.ndarray:
 
 
 def _decay(time: np.ndarray, seconds: float) -> np.ndarray:
-    return np.exp(np.maximum(-time / seconds, -25))  # denormal numbers are slow
+    return np.exp(np.maximum(-time / seconds, -25))  # Denormal numbers are slow.
 
 
 _SHARES = {

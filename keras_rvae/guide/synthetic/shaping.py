@@ -77,7 +77,7 @@ def tone(rng: Rng, pitch: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
 
 def timbre(rng: Rng, count: int | np.integer) -> np.ndarray:
     amplitudes = rng.lognormal(0, rng.uniform(0.2, 1.1), count) / np.arange(1, count + 1) ** rng.uniform(0, 2.2)
-    amplitudes[1::2] *= rng.choice([1, 1, 1, 0.15])  # a closed pipe has odd harmonics only
+    amplitudes[1::2] *= rng.choice([1, 1, 1, 0.15])  # A closed pipe has odd harmonics only.
     return amplitudes
 
 

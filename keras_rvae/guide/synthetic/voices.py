@@ -26,7 +26,7 @@ from keras_rvae.signal.stft import RATE, analyze, power_of, synthesize
 
 _HOP = 128
 _FRAMES = LENGTH // _HOP + 1
-_OVERSAMPLING = 3  # pitch pulses that fell on whole samples would jitter
+_OVERSAMPLING = 3  # Pitch pulses that fell on whole samples would jitter.
 _HERTZ = np.linspace(0, RATE / 2, 2 * _HOP + 1, dtype=np.float32)
 
 
@@ -95,7 +95,7 @@ def _excited(rng: Rng, speech: np.ndarray) -> np.ndarray:
 def _sung(rng: Rng, speech: np.ndarray) -> np.ndarray:
     """The speech's vowels, drawn out on a melody."""
     envelopes, voicing = _envelopes(rng, speech)
-    if rng.random() < 0.25:  # one vowel
+    if rng.random() < 0.25:  # It is sung on one vowel.
         frames, swell = np.full(_FRAMES, _a_vowel(rng, envelopes, voicing)), np.exp(0.2 * wander(rng, 1.5))
     else:
         frames, swell = _lingering(rng, envelopes, voicing), np.exp(0.15 * wander(rng, 4))
@@ -175,7 +175,7 @@ def _through_formants(rng: Rng, source: np.ndarray, first: float, widening: floa
 
 
 def _steady_pitch(rng: Rng, hertz: float) -> np.ndarray:
-    """In Hz for each sample. A voice drifts and trembles, if only a little, and a machine does not."""
+    """A pitch in Hz for each sample. A voice drifts and trembles a little, and a machine does not."""
     drift = between(rng, 0.002, 0.06) * wander(rng, between(rng, 0.4, 2))
     tremor = between(rng, 0.002, 0.012) * wander(rng, between(rng, 8, 40))
     return hertz * np.exp(drift + tremor + _vibrato(rng) * (rng.random() < 0.25))
@@ -207,7 +207,7 @@ def _lingering(rng: Rng, envelopes: np.ndarray, voicing: np.ndarray) -> np.ndarr
 
 
 def _melody(rng: Rng) -> np.ndarray:
-    """In Hz for each sample."""
+    """A pitch in Hz for each sample."""
     starts = np.cumsum(rng.uniform(0.4, 1.6, 40) * between(rng, 0.25, 4))
     semitones = np.cumsum(rng.choice([-5, -3, -2, -1, 0, 1, 2, 3, 5], 41)).clip(-7, 7)
     notes = semitones[np.searchsorted(starts, TIME)] * np.log(2) / 12

@@ -22,7 +22,7 @@ def ends_as_stated(file: BinaryIO) -> bool:
 def _frame_end(head: bytes, block: int) -> int | None:
     head = head.ljust(16, b"\0")
     size_code, rate_code = divmod(head[2], 16)
-    ones = 8 - (head[4] ^ 0xFF).bit_length()  # the number is coded as in UTF-8
+    ones = 8 - (head[4] ^ 0xFF).bit_length()  # The frame's number is coded as in UTF-8.
     if not size_code or ones in (1, 8):
         return None
     number, at = head[4] & 0x7F >> ones, 4 + max(1, ones)

@@ -9,6 +9,6 @@ from keras_rvae.media.sources import Span
 class Part:
     spans: list[Span]
     demuxer: str | None = None  # FFmpeg's, where only FFmpeg can be trusted with it
-    follows_damage: bool = False  # it goes on with the part before it, and is not a new recording
-    lost_seconds: float | None = None  # in that damage, where time stamps do not tell
+    follows_damage: bool = False  # It continues the part before it, and is not a new recording.
+    lost_seconds: float | None = None  # the length of that damage, where no time stamp tells it
     cut_off: bool = False

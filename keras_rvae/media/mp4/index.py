@@ -78,7 +78,7 @@ def _sample_entry(track: Box) -> Box:
 
 
 def _refine_timescale(moov: Box, least: int) -> None:
-    """By a whole factor, so that every time stays exact, and as far as times of 32 bits allow."""
+    """The timescale grows by a whole factor, so that every time stays exact, as far as 32 bits allow."""
     movie = moov["mvhd"]
     headers, moments = [movie, *moov.all("trak/tkhd")], movie.table(len(movie.data) - 28)[:6]
     longest = max(1, *moments, *(box.number("duration") for box in headers))

@@ -63,7 +63,7 @@ class Movie:
         return np.c_[offsets, ends[lasts], (lasts + 1) / len(starts)]
 
     def write_with(self, sounds: list["Movie"], rooms: dict[int, np.ndarray], output: BinaryIO) -> list[str]:
-        """With the one track of each of `sounds` in the `rooms_of` a number. Returns what the user must be told."""
+        """Write it with the one track of each of `sounds` in the `rooms_of` a number. Returns remarks for the user."""
         may_move, tracks = index.is_understood(self.moov) and not self._holds_unknown_bytes(), []
         for (number, own), sound in zip(rooms.items(), sounds, strict=True):
             new, timescale = sound.moov["trak"], sound.moov["mvhd"].number("timescale")
@@ -75,7 +75,7 @@ class Movie:
         return remarks
 
     def write_with_the_index_first(self, output: BinaryIO) -> None:
-        """For a file that FFmpeg has just written."""
+        """The movie must be one that FFmpeg has just written."""
         start, old = self._places[0].end, self._index
         self._write(self._with_the_index([Patch(old.start, old.end, 0)], start, start), output)
 

@@ -1,1 +1,0 @@
-"""A chain of stages applied to arrays, files, corpora and live chunks."""

@@ -1,0 +1,32 @@
+"""Give back what the masks took from the voice: its level in loud noise, and its consonants in a short clip."""
+
+import numpy as np
+
+from keras_rvae.signal.make_up import VOICE_BINS, make_up_gain, power_sums
+from keras_rvae.signal.masks import gain
+from keras_rvae.signal.stft import power_of
+
+_SPREAD_FRAMES = 90  # The gain must be slower than the words, or they would pump.
+_SPREAD = np.exp(-0.5 * (np.arange(-4 * _SPREAD_FRAMES, 4 * _SPREAD_FRAMES + 1) / _SPREAD_FRAMES) ** 2)
+
+_SHORT_FRAMES = (34, 64)  # half a second, and a second
+_LITTLE_REMOVED = (0.2, 0.45)  # Less is given back as the removed share of the power rises through these.
+_MOST_RETURNED = 0.8
+
+
+def made_up(speech: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Raises `speech` in place. The channels of a scene share the gain."""
+    low = np.s_[..., : VOICE_BINS.stop]
+    sums = power_sums(power_of(X[low].astype(complex)), gain(speech[low], X[low])).sum(axis=0)
+    smooth = np.stack([np.convolve(row, _SPREAD)[len(_SPREAD) // 2 :][: len(row)] for row in sums.T], axis=1)
+    speech *= make_up_gain(smooth / (smooth.max() or 1)).astype(np.float32)
+    return speech
+
+
+def with_consonants(speech: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """In a clip under a second, a little noise is as likely to be a consonant, so most of it is given back."""
+    if not (shortness := np.interp(X.shape[1], _SHORT_FRAMES, (1, 0))):
+        return speech
+    removed, whole = (power_of(part.astype(complex)).sum(axis=(1, 2), keepdims=True) for part in (X - speech, X))
+    returned = shortness * np.interp(removed / (whole + 1e-300), _LITTLE_REMOVED, (_MOST_RETURNED, 0))
+    return speech + returned.astype(np.float32) * (X - speech)

@@ -1,0 +1,45 @@
+"""What `RVAEEnhancer.separate` returns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from keras_rvae.media.inputs import as_signal
+from keras_rvae.media.stream import StrPath
+from keras_rvae.report.excerpt import excerpt_of_parts
+from keras_rvae.report.pages import framed, listening_page, write_page
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """A recording split in two.
+
+    Attributes
+    ----------
+    speech, noise : arrays in the shape and dtype of the input
+        They add up to the input, so the noise holds the reverberation too.
+    mask : array of shape (..., 513, frames)
+        Each channel's gain in magnitude up to 8 kHz, cut at 1. For an STFT it has the input's shape.
+    objective : array of shape (iterations,)
+        The negative free energy per frame after each iteration, averaged over blocks and channels. Lower is better.
+        It is empty if no EM ran.
+    sample_rate : int
+    """
+
+    speech: np.ndarray
+    noise: np.ndarray
+    mask: np.ndarray
+    objective: np.ndarray
+    sample_rate: int
+
+    def to_html(self, path: StrPath) -> None:
+        """Write one page, which needs no network, to listen to the input, the speech and what was removed."""
+        write_page(path, self._page(Path(path).stem))
+
+    def _repr_html_(self) -> str:
+        return framed(self._page("Separation"))
+
+    def _page(self, title: str) -> str:
+        speech, noise = (as_signal(part, self.sample_rate) for part in (self.speech, self.noise))
+        return listening_page(title, excerpt_of_parts(speech, noise))
