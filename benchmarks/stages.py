@@ -36,7 +36,7 @@ def rows(sets: list[tuple[Pairs, int]]) -> Iterator[list[str]]:
     for name, (system, left_out) in ROWS.items():
         cells = []
         for (pairs, rate), peer in zip(sets, peers, strict=True):
-            with mock.patch.object(*left_out, lambda *_: 0) if left_out else nullcontext():
+            with mock.patch.object(*left_out, lambda *_: np.float32(0)) if left_out else nullcontext():
                 speech, seconds = timed(system, pairs.noisy, rate)
             cells.append(
                 f"{means(score(pairs.clean, list(map(first_channel, speech)), rate=rate))} ({seconds / peer:.2f}x)"

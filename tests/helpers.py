@@ -47,6 +47,11 @@ def sdr(clean, estimate):
     return 10 * np.log10(np.sum(target**2) / (np.sum((estimate - target) ** 2) + 1e-30))
 
 
+def projection(clean, estimate):
+    """The gain, in dB, that `clean` has in `estimate`."""
+    return 20 * np.log10(abs(clean @ estimate) / (clean @ clean) + 1e-9)
+
+
 def decibels(signal, reference):
     return 10 * np.log10(np.sum(np.abs(signal) ** 2) / np.sum(np.abs(reference) ** 2))
 

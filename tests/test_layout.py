@@ -8,7 +8,7 @@ from tests.helpers import ROOT, run_python
 PACKAGE = ROOT / "keras_rvae"
 # Each part may import only those after it.
 PARTS = (
-    *("__main__", "cli", "plot", "estimator", "pipeline", "live", "rvae", "guide", "training", "backend"),
+    *("__main__", "cli", "plot", "estimator", "pipeline", "live", "music", "rvae", "guide", "training", "backend"),
     *("evaluation", "metrics", "report", "datasets", "storage", "parameters", "media", "signal", "support"),
 )
 # Only these import TensorFlow, with the modules in them.

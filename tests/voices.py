@@ -36,6 +36,12 @@ def laugh():
     return _sung(330 - 50 * time + 30 * np.cos(2 * np.pi * 5 * time)) * np.maximum(np.cos(2 * np.pi * 5 * time), 0) ** 2
 
 
+def scream():
+    time = np.arange(RATE) / RATE
+    tremor = 1 + 0.02 * scipy.signal.resample(np.random.default_rng(0).standard_normal(70), RATE)
+    return _sung((700 + 250 * np.sin(np.pi * time) ** 0.5) * tremor) * (1 + 0.4 * np.sin(2 * np.pi * 90 * time))
+
+
 def whisper(speech):
     """Noise through each frame's linear prediction."""
     sound, window, rng = np.zeros(len(speech)), np.hanning(512), np.random.default_rng(0)

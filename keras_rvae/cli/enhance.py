@@ -65,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "n_iter",
         "step_size",
         "dereverb",
+        "music",
         "channels",
         "max_attenuation_db",
         "n_jobs",
@@ -114,6 +115,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         mode, others = ("--live", ("plot",)) if arguments.live else ("--preset instant", ())
         flags = [TABLE[name]["flag"] for name in _FOR_EM if getattr(arguments, name) is not None]
         flags += ["--preset"] if arguments.live and arguments.preset != "default" else []
+        flags += ["--music keep"] if arguments.live and arguments.music == "keep" else []
         if flags := flags + [f"--{name}" for name in others if getattr(arguments, name)]:
             raise UsageError(f"{mode} runs the guide without EM, so {flags[0]} does not apply")
 

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="FILE", help="the model file to write")
     add("--noise", type=Path, metavar="DIR", help="recorded noise for the guide, beside the generated noise")
     add("--rooms", type=Path, metavar="DIR", help="measured impulse responses for the guide, beside generated rooms")
+    add("--voices", type=Path, metavar="DIR", help="recorded laughs, cries and singing, which the guide is to keep")
     add("--live", action="store_true", help="train a causal guide, which enhance --live can run too")
     add("--valid", type=Path, metavar="DIR", help="clean speech for early stopping (default: 5%% of the files)")
     add("--preset", choices=("default", "fast", "paper"), default="default", help="the settings to train and save with")
@@ -43,12 +44,14 @@ def run(arguments: argparse.Namespace) -> int:
         verbose=int(not arguments.quiet),
         **chosen_parameters(arguments),
     )
-    if (arguments.noise or arguments.rooms or arguments.live) and not (enhancer.guide and enhancer.guide_share):
-        raise UsageError("--noise, --rooms and --live are for the guide, which these flags do not train")
-    data = {"noise": arguments.noise, "rooms": arguments.rooms, "live": arguments.live, "validation": arguments.valid}
+    for_the_guide = {name: getattr(arguments, name) for name in ("noise", "rooms", "voices", "live")}
+    if any(for_the_guide.values()) and not (enhancer.guide and enhancer.guide_share):
+        raise UsageError("--noise, --rooms, --voices and --live are for the guide, which these flags do not train")
     warnings.simplefilter("error", NothingLearned)
     try:
-        enhancer.fit(arguments.clean, **data, checkpoint=checkpoint, resume=arguments.resume)
+        enhancer.fit(
+            arguments.clean, **for_the_guide, validation=arguments.valid, checkpoint=checkpoint, resume=arguments.resume
+        )
     except NothingLearned as warning:
         raise ValueError(f"{output} was not written, as {warning}") from warning
     except FloatingPointError as error:
@@ -78,6 +81,7 @@ def _check_paths(arguments: argparse.Namespace, checkpoint: Path) -> None:
         arguments.valid,
         arguments.noise,
         arguments.rooms,
+        arguments.voices,
     ):
         if path is not None and not os.path.exists(path):
             raise FileNotFoundError(f"{path}: no such file or folder")

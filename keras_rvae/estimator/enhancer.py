@@ -104,6 +104,7 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         *,
         noise: Any = None,
         rooms: Any = None,
+        voices: Any = None,
         live: bool = False,
         validation: Any = None,
         callbacks: Sequence[Any] | None = None,
@@ -124,6 +125,8 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
             Recorded noise without speech, which the guide learns from beside generated noise.
         rooms : the same, optional
             Measured impulse responses, which the guide learns from beside generated ones.
+        voices : the same, optional
+            Recorded laughs, cries and singing, which the guide learns to keep beside generated ones.
         live : bool
             Train a causal guide, which `LiveEnhancer` can run too.
         validation : the same, optional
@@ -142,15 +145,18 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         FloatingPointError
             If the loss turns non-finite. The enhancer keeps the weights of its best epoch.
         """
-        parameters, for_the_guide = self._checked_parameters(), noise is not None or rooms is not None or live
+        parameters, for_the_guide = (
+            self._checked_parameters(),
+            live or any(x is not None for x in (noise, rooms, voices)),
+        )
         if self.weights is not None and not self.warm_start:
             if for_the_guide:
-                raise ValueError("with weights, fit trains nothing: set warm_start=True to use noise, rooms or live")
+                raise ValueError("with weights, fit trains nothing: set warm_start=True to train the guide")
             return self._adopt(self._pretrained())
         if resume and checkpoint is None:
             raise ValueError("resume=True needs the path of a checkpoint")
         if for_the_guide and not (self.guide and self.guide_share):
-            raise ValueError("noise, rooms and live are for the guide's training, which guide or guide_share turns off")
+            raise ValueError("noise, rooms, voices and live train the guide, which guide or guide_share turns off")
         from keras_rvae.backend import in_float32
         from keras_rvae.estimator.fitting import first_state, learned
         from keras_rvae.training.clips import as_clips
@@ -158,7 +164,7 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
 
         rate = self.sample_rate if sample_rate is None else sample_rate
         clips = as_clips(X, y, rate)
-        others = [None if x is None else as_clips(x, None, rate) for x in (validation, noise, rooms)]
+        others = [None if x is None else as_clips(x, None, rate) for x in (validation, noise, rooms, voices)]
         with in_float32():
             warm = self._trained() if self.warm_start and self.__sklearn_is_fitted__() else None
             state = first_state(parameters, warm, live=live, seed=self._seed())

@@ -15,7 +15,7 @@ _TELEPHONE = 0.1
 _RESAMPLED = 0.35
 _MAINS_HUM, _HUM_UNDER_A_SONG, _WHISTLE = 0.08, 0.35, 0.03
 _HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # These apply only to sequences with the full band.
-_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST = 0.06, 0.05, 0.06, 0.04, 0.05
+_GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST = 0.06, 0.05, 0.06, 0.04, 0.07
 _CLIPPED, _GATED, _CODED = 0.03, 0.03, 0.04
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)

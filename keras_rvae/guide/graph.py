@@ -17,7 +17,15 @@ from keras_rvae.guide.features import (
     in_bins,
 )
 from keras_rvae.guide.network import NORM_EPSILON, Network
-from keras_rvae.signal.make_up import make_up_gain, power_sums
+from keras_rvae.signal.make_up import (
+    VOICE_BINS,
+    burial_floor,
+    burial_sums,
+    limited_sums,
+    make_up_gain,
+    power_sums,
+    talker_sums,
+)
 from keras_rvae.signal.stft import N_BINS, power_of
 from keras_rvae.support.tracing import Complex, Graph, Value
 
@@ -25,6 +33,8 @@ from keras_rvae.support.tracing import Complex, Graph, Value
 _HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
 _RELEASE = 0.99  # That peak sinks by 3 dB a second.
 _MAKE_UP_MEMORY = 0.992  # The sums remember about two seconds.
+_TRACE_DB = -14  # A causal guide lets more of a sudden noise through than the offline one.
+_TALKER_MEMORY, _BURIAL_MEMORY = 0.997, 0.96  # These remember five seconds, and 0.4 s.
 
 
 def block_model(guide: GuideSnapshot, *, is_wide: bool) -> bytes:
@@ -39,6 +49,7 @@ def memory_shapes(config: GuideConfig, n_bins: int) -> dict[str, tuple[int, int]
     is_wide = config.sees_the_top(n_bins)
     shapes = dict.fromkeys((*Past._fields, "loudest"), (1, 1))
     shapes |= {"mean": (1, N_BANDS + is_wide * N_TOP_BANDS), "before": (2, N_BINS), "power_sums": (1, 3)}
+    shapes |= {"talker_sums": (1, 2), "burial": (1, 4)}
     for trunk in (config.trunk, config.top)[: 1 + is_wide]:
         for number in range(trunk.blocks):
             shapes[f"{trunk.prefix}{number}_summary"] = (1, trunk.across // 2)
@@ -63,8 +74,13 @@ def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], der
     ]
     gains = sum(parts[1:], parts[0])
     sums = power_sums(power_of(seen), gains)
-    memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + sums
-    gains = gains * make_up_gain(memory["power_sums"])
+    memory["talker_sums"] = _TALKER_MEMORY * memory["talker_sums"] + talker_sums(sums)
+    talker = memory["talker_sums"][..., :1] / (memory["talker_sums"][..., 1:] + 1e-30)
+    memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + limited_sums(sums, talker)
+    burial = burial_sums(sums, talker, _TRACE_DB)
+    memory["burial"] = _BURIAL_MEMORY * memory["burial"] + (1 - _BURIAL_MEMORY) * burial
+    floor = burial[..., :1] * burial_floor(memory["burial"], talker) * (np.arange(n_bins) >= VOICE_BINS.start)
+    gains = np.maximum(gains * make_up_gain(memory["power_sums"]), floor)
     whole, speech = sums[..., :1], sums[..., 2:]
     memory["loudest"] = np.maximum(speech, _RELEASE * memory["loudest"])
     rest = _HALF_OF_THE_FRAME * whole + _HALF_OF_THE_PEAK * memory["loudest"]

@@ -34,14 +34,14 @@ _BRIEF_STEPS, _BRIEF_LENGTH = 4, 64  # Four steps on sequences of 64 frames take
 # The chance of each in a sequence.
 _ROOM = 0.33
 _FULL_BAND = 0.6  # This applies only if its speech has that band.
-_NO_SPEECH = 0.05
+_NO_SPEECH = 0.04
 _CASTS = {
-    "reader": 0.50,
-    "expressive": 0.08,  # singing, laughing, crying out or whispering, throughout
-    "interlude": 0.17,  # the same, amid speech
-    "turn": 0.04,  # another person takes over, at another level and maybe in another room
-    "overlap": 0.12,  # near voices at once, which all stay
-    "behind": 0.09,  # a far talker under the near one, who is noise
+    "reader": 0.63,
+    "expressive": 0.05,  # singing, laughing, crying out or whispering, throughout
+    "interlude": 0.11,  # the same, amid speech
+    "turn": 0.03,  # another person takes over, at another level and maybe in another room
+    "overlap": 0.11,  # near voices at once, which all stay
+    "behind": 0.07,  # a far talker under the near one, who is noise
 }
 
 
@@ -99,19 +99,21 @@ class Mixtures:
         # A pause stays quiet: the level is that of the speech around it.
         speech /= max(power(speech[0]), 0.01 * REFERENCE_LEVEL) ** 0.5
         expressive = cast in ("expressive", "interlude")
-        noise = augment.with_electrical_noise(rng, self._sounds.background(take), under_a_song=expressive)
+        is_silent = cast == "reader" and rng.random() < _NO_SPEECH
+        noise = self._sounds.background(take, with_calls=not (expressive or is_silent))
+        noise = augment.with_electrical_noise(rng, noise, under_a_song=expressive)
         scene = Scene(speech, noise, np.ones((n_frames, 1), np.float32))
         nearly_clean = 0.3 if cast != "reader" or n_frames < 64 else 0.02 + breadth * (0.1 if in_room else 0.04)
         augment.band_limited(rng, scene)
-        if rng.random() < nearly_clean:
+        if is_silent:
+            augment.at_snr(rng, scene, rng.uniform(0, 10))
+            scene.speech *= 0
+        elif rng.random() < nearly_clean:
             augment.at_snr(rng, scene, rng.uniform(25, 70))
         elif cast != "reader":
             augment.at_snr(rng, scene, rng.triangular(8 if cast == "behind" else 0, 15, 32))
-        elif rng.random() < _NO_SPEECH:
-            augment.at_snr(rng, scene, rng.uniform(0, 10))
-            scene.speech *= 0
         else:
-            augment.at_snr(rng, scene, rng.triangular(*((-5, 10, 35) if in_room else (-9, -3, 22))))
+            augment.at_snr(rng, scene, rng.triangular(*((-5, 10, 35) if in_room else (-11, -2, 21))))
         if cast == "behind":
             far = self._sounds.far_talker(take)
             level = power(scene.speech[0]) / max(power(far), 0.1 * REFERENCE_LEVEL)
@@ -144,7 +146,7 @@ class Mixtures:
         # The talker is silent meanwhile, and often for a while before and after. Or they talk on, and another laughs.
         before, after = (int(between(rng, 4, 60)) * (rng.random() < 0.5) for _ in range(2))
         silent = np.convolve(during, np.ones(before + after + 1))[before:][: take.n_frames].clip(0, 1)
-        talks_on = cast == "interlude" and rng.random() < 0.12
+        talks_on = cast == "interlude" and rng.random() < 0.1
         speech = sounds.talker(take, segment, in_room, None if talks_on else 1 - silent)
         return speech + other * np.float32(10 ** (rng.triangular(-15, 0, 12) / 20))
 

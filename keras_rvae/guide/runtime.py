@@ -17,8 +17,10 @@ _sessions: "weakref.WeakKeyDictionary[GuideSnapshot, dict[bool, Any]]" = weakref
 _BUILDING = threading.Lock()
 
 
-def filtered(guide: GuideSnapshot, spectra: np.ndarray, dereverb: float, exponent: float) -> tuple[np.ndarray, float]:
-    """The speech in complex64 `spectra`, (frames, bins), and the share of its power that was late reverberation.
+def filtered(
+    guide: GuideSnapshot, spectra: np.ndarray, dereverb: float, exponent: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The speech in complex64 `spectra`, (frames, bins), and each frame's power: of its late reverberation, and in all.
 
     The masks under 8 kHz are raised to `exponent`.
     """
@@ -36,10 +38,9 @@ def filtered(guide: GuideSnapshot, spectra: np.ndarray, dereverb: float, exponen
                 taps.real, taps.imag = outputs["taps"][:, number], outputs["taps"][:, N_TAPS + number]
                 correction += taps * neighbour
             speech[:, :N_FINE] += gains[:, :N_FINE] * correction[:, :n_bins]
-    if not config.dry_output:
-        return speech, 0.0
     power, wet = power_of(padded[:, 0, :N_BINS]), outputs["wet"]
-    return speech, float(np.sum(power * (wet - outputs["dry"]) ** 2) / (np.sum(power * wet**2) + 1e-30))
+    masks = wet - outputs.get("dry", wet), wet
+    return speech, np.stack([np.einsum("nf,nf->n", power, np.square(mask)) for mask in masks], axis=1)
 
 
 def outputs_of(guide: GuideSnapshot, features: Features) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ import soxr
 from keras_rvae.guide import augmentations as augment
 from keras_rvae.guide import rooms
 from keras_rvae.guide.features import N_WIDE_BINS
-from keras_rvae.guide.synthetic.noises import generated_noise
+from keras_rvae.guide.synthetic.noises import generated_call, generated_noise
 from keras_rvae.guide.synthetic.shaping import Rng, Speech, between
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.signal.level import REFERENCE_LEVEL
@@ -25,6 +25,7 @@ _LEAD_SAMPLES = RATE // 4  # This much speech before a sequence reverberates int
 
 _RECORDED_VOICE = 0.35  # the chance that an expressive voice is a recorded one
 _RECORDED_NOISE = 0.55  # the same for each layer of the noise
+_CALLS = 0.07  # the chance that a layer is an animal's calls
 _NOISE_IN_A_ROOM = 0.25  # the chance that a recorded noise is put in a room
 _NOTCHED = 0.2  # Offline, the corpus's own hum is notched out this often. Live, it always is.
 
@@ -78,13 +79,18 @@ class Sounds:
         source = functools.partial(_looped, take.rng, clip)
         return self._voice(take, source, rooms.response if in_room else None, during)
 
-    def background(self, take: Take) -> np.ndarray:
-        """(frames, bins): up to three layers of noise."""
+    def background(self, take: Take, *, with_calls: bool) -> np.ndarray:
+        """(frames, bins): up to three layers of noise.
+
+        An animal's call is much like a cry, so it is noise only `with_calls`: where it sounds across someone's words.
+        """
         rng, n_frames = take.rng, take.n_frames
         noise = np.zeros((n_frames, N_WIDE_BINS if take.is_wide else N_BINS), np.complex64)
         for layer in range(rng.choice([1, 2, 3], p=(0.35, 0.45, 0.2))):
             factor = 1
-            if self._data.noise and rng.random() < _RECORDED_NOISE:
+            if with_calls and rng.random() < _CALLS:
+                source = functools.partial(_looped, rng, self._generated(generated_call, _recent(rng, take.batch // 6)))
+            elif self._data.noise and rng.random() < _RECORDED_NOISE:
                 segment = self._some_noise(rng)[0]
                 factor = take.factor if segment.is_wide else 1
                 source = functools.partial(self._recorded_noise, rng, segment, factor)

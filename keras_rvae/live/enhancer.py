@@ -13,8 +13,10 @@ from keras_rvae.live.stream import LiveEnhancement, Stream
 from keras_rvae.media.stream import StrPath
 from keras_rvae.parameters.settings import check_values
 from keras_rvae.signal.arrays import MOST_CHANNELS_LAST, finite_array, has_channels_last
+from keras_rvae.signal.limiter import Limiter, highest_of
 from keras_rvae.signal.limits import MAX_CHANNELS, check_channels, check_rate
 from keras_rvae.signal.samples import from_float, to_float
+from keras_rvae.signal.stft import hop_at
 from keras_rvae.storage.bundled import BUNDLED
 
 _MOST_UNDECIDED = 16  # This many chunks of up to 8 samples are less than the latency at any rate.
@@ -99,7 +101,7 @@ class LiveEnhancer:
             self._begin(self._undecided[-1], self._time_axes(self._undecided[-1])[0])
         if not self._channels:
             return np.zeros(self.latency, np.float32)
-        rows = np.concatenate([self._ready, self._stream.end()], axis=1)
+        rows = np.concatenate([self._ready, self._limited(self._stream.end())], axis=1)
         tail = self._like_last(rows)
         self.reset()
         return tail
@@ -144,6 +146,7 @@ class LiveEnhancer:
         for notice in notices:
             warnings.warn(notice, stacklevel=3)
         self._axis, self._channels = axis, _count(array, axis)
+        self._limiter = Limiter(self._rate, highest_of(8 * array.dtype.itemsize))
         self._ready = np.zeros((self._channels, self.latency))
         for before in self._undecided:
             self._processed(before, axis)
@@ -153,9 +156,16 @@ class LiveEnhancer:
         timed = array if axis == -1 else array.T
         self._last = (timed.shape[:-1], axis, array.dtype)
         rows = to_float(timed).reshape(self._channels, -1)
-        ready = np.concatenate([self._ready, self._stream.push(rows)], axis=1)
+        ready = np.concatenate([self._ready, self._limited(self._stream.push(rows))], axis=1)
         self._ready = ready[:, rows.shape[1] :]
         return self._like_last(ready[:, : rows.shape[1]])
+
+    def _limited(self, rows: np.ndarray) -> np.ndarray:
+        """Integers need room for the peaks. It is made hop by hop, which adds no delay."""
+        if self._last[2].kind == "f" or not rows.size:
+            return rows
+        hop = hop_at(self._rate)
+        return np.concatenate([self._limiter(rows[:, at : at + hop]) for at in range(0, rows.shape[1], hop)], axis=1)
 
     def _like_last(self, rows: np.ndarray) -> np.ndarray:
         leading, axis, dtype = self._last

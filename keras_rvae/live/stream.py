@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,14 @@ class LiveEnhancement:
     max_attenuation_db: float | None
     channels: str
 
-    def filtered(self, audio: AudioStream) -> Iterator[np.ndarray]:
+    def filtered(self, audio: AudioStream) -> AudioStream:
         stream = Stream(self, audio.rate, audio.channels, audio.notices.remarks, is_recording=True)
-        yield from (speech for chunk in audio.chunks if (speech := stream.push(chunk)).size)
-        yield stream.end()
+
+        def chunks() -> Iterator[np.ndarray]:
+            yield from (speech for chunk in audio.chunks if (speech := stream.push(chunk)).size)
+            yield stream.end()
+
+        return replace(audio, chunks=chunks(), is_live=True)
 
 
 class Stream:

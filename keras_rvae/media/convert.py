@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from keras_rvae.media.read import open_audio
 from keras_rvae.media.sources import Source
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.write import Destination, format_of, is_stream, write_audio
-from keras_rvae.signal.samples import clipping_notice
 from keras_rvae.support.interrupts import interruptible
 
-Filter = Callable[[AudioStream], Iterator[np.ndarray]]
-"""Gives as many samples as the stream has, with no delay."""
+Filter = Callable[[AudioStream], AudioStream]
+"""Its result has the same timeline."""
 
 
 class Conversion(NamedTuple):
@@ -26,20 +25,20 @@ class Conversion(NamedTuple):
 
 
 @interruptible
-def convert(job: Conversion, process: Filter) -> str:
-    """Returns what the user should be warned of, if anything."""
+def convert(job: Conversion, process: Filter) -> tuple[str, dict[str, Any]]:
+    """Returns what the user should be warned of, if anything, and the filter's findings."""
     extension = job.extension or format_of(job.destination)
     # A picture can only be copied from a file.
     with open_audio(job.source, promptly=is_stream(job.destination) and not formats.holds_video(extension)) as stream:
+        result = process(stream)
 
         def chunks() -> Iterator[np.ndarray]:
             done = 0
-            for chunk in process(stream):
+            for chunk in result.chunks:
                 yield chunk
                 done += chunk.shape[1]
                 if job.advance is not None:
-                    job.advance(min(1.0, done / stream.rate / stream.seconds) if stream.seconds > 0 else 0.0)
+                    job.advance(min(1.0, done / result.rate / result.seconds) if result.seconds > 0 else 0.0)
 
-        if clipped := write_audio(job.destination, replace(stream, chunks=chunks()), extension):
-            stream.notices.remarks.append(clipping_notice(clipped))
-        return stream.notices.message()
+        write_audio(job.destination, replace(result, chunks=chunks()), extension)
+        return stream.notices.message(), result.findings

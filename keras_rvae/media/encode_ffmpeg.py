@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from keras_rvae.media import formats, layouts
-from keras_rvae.media.quantize import Quantizer
+from keras_rvae.media.quantize import limited, quantized
 from keras_rvae.media.stream import AudioStream, Layout
 from keras_rvae.media.timeline import resampled
 from keras_rvae.media.verify import Track
@@ -63,8 +63,7 @@ class SoundTrack:
             layout = _WITHOUT_LFE[stream.channels] if codec == "aac" else None
         self._order = layouts.placed(stream, layout, codec)
         self._layout = "+".join(layout) if layout else f"{stream.channels}C"
-        subtype = _subtype(codec, stream.subtype)
-        self.quantizer = Quantizer(subtype)
+        subtype = self.subtype = _subtype(codec, stream.subtype)
         self.stream = container.add_stream(_ENCODERS.get(codec, codec), self.rate, layout=self._layout)
         encoder = self.stream.codec_context
         self.stream.time_base = encoder.time_base = Fraction(1, self.rate)
@@ -77,7 +76,7 @@ class SoundTrack:
             encoder.options = {"mapping_family": "255" if layout is None else "1" if stream.channels > 2 else "0"}
 
     def encode(self, chunk: np.ndarray) -> list[Any]:
-        samples = self.quantizer(chunk if self._order is None else chunk[self._order])
+        samples = quantized(chunk if self._order is None else chunk[self._order], self.subtype)
         frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), _SAMPLE_FORMATS[samples.dtype.name], self._layout)
         frame.sample_rate, frame.time_base, frame.pts = self.rate, Fraction(1, self.rate), self._position
         self._position += len(samples)
@@ -113,7 +112,8 @@ def per_track(stream: AudioStream) -> list[AudioStream]:
 def encoded(stream: AudioStream, tracks: list[SoundTrack]) -> Iterator[Any]:
     """The packets of the whole recording."""
     rate, chunks = tracks[0].rate, stream.chunks
-    for chunk in chunks if rate == stream.rate else resampled(chunks, stream.rate, rate, stream.channels):
+    chunks = chunks if rate == stream.rate else resampled(chunks, stream.rate, rate, stream.channels)
+    for chunk in limited(chunks, tracks[0].subtype, rate, promptly=stream.is_live):
         for track, channels in zip(tracks, np.split(chunk, len(tracks)), strict=True):
             yield from track.encode(channels) if chunk.size else ()
     for track in tracks:

@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 
 from keras_rvae.media import formats, layouts
-from keras_rvae.media.quantize import Quantizer, nearest_subtypes
+from keras_rvae.media.quantize import limited, nearest_subtypes, quantized
 from keras_rvae.media.stream import AudioStream
 
 _WRITE_SAMPLES = 16_384  # The Vorbis encoder overflows the stack on long writes.
@@ -22,10 +22,9 @@ def subtype_for(extension: str, stream: AudioStream) -> str:
     return next(subtype for subtype in nearest_subtypes(stream.subtype) if soundfile.check_format(name, subtype))
 
 
-def write_sound(output: BinaryIO, stream: AudioStream, extension: str) -> int:
-    """Returns how many samples were clipped."""
+def write_sound(output: BinaryIO, stream: AudioStream, extension: str) -> None:
     name, subtype = formats.SOUND_FORMATS[extension], subtype_for(extension, stream)
-    quantizer, order, options = Quantizer(subtype), None, {}
+    chunks, order, options = limited(stream.chunks, subtype, stream.rate, promptly=False), None, {}
     if name == "OGG":
         order = layouts.placed(stream, layouts.VORBIS.get(stream.channels), "Ogg")
         if stream.bit_rate:
@@ -36,15 +35,14 @@ def write_sound(output: BinaryIO, stream: AudioStream, extension: str) -> int:
         with soundfile.SoundFile(
             descriptor, "w", stream.rate, stream.channels, subtype, format=name, **options
         ) as sound:
-            for chunk in formats.within_size(extension, stream.chunks, formats.BITS.get(subtype, 0) // 8):
-                samples = quantizer(chunk if order is None else chunk[order])
+            for chunk in formats.within_size(extension, chunks, formats.BITS.get(subtype, 0) // 8):
+                samples = quantized(chunk if order is None else chunk[order], subtype)
                 for start in range(0, len(samples), _WRITE_SAMPLES):
                     sound.write(samples[start : start + _WRITE_SAMPLES])
     except (soundfile.SoundFileError, AssertionError) as error:  # soundfile asserts that a write was whole
         _raise_if_full(output)
         raise OSError(f"writing failed ({error})") from error
     _raise_if_full(output)
-    return quantizer.clipped
 
 
 def _raise_if_full(output: BinaryIO) -> None:

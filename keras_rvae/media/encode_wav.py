@@ -10,7 +10,7 @@ import numpy as np
 import soundfile
 
 from keras_rvae.media import layouts, riff
-from keras_rvae.media.quantize import Quantizer, nearest_subtypes
+from keras_rvae.media.quantize import limited, nearest_subtypes, quantized
 from keras_rvae.media.sources import read_at
 from keras_rvae.media.stream import AudioStream, Layout
 from keras_rvae.media.tags import metadata_of
@@ -24,8 +24,8 @@ _INFO = {
 }
 
 
-def write_wav(output: BinaryIO, stream: AudioStream, *, rf64: bool, can_seek: bool) -> int:
-    """Returns how many samples were clipped. In a pipe the lengths say "unknown", and each chunk is flushed."""
+def write_wav(output: BinaryIO, stream: AudioStream, *, rf64: bool, can_seek: bool) -> None:
+    """In a pipe the lengths say "unknown", and each chunk is flushed."""
     subtype = next(name for name in nearest_subtypes(stream.subtype) if name in riff.ENCODINGS)
     layout = stream.layout and layouts.in_mask_order(stream.layout)
     order = layouts.order(stream.layout, layout) if stream.layout and layout and layout != stream.layout else None
@@ -33,10 +33,10 @@ def write_wav(output: BinaryIO, stream: AudioStream, *, rf64: bool, can_seek: bo
     chunks = _chunk(b"fmt ", _format(stream, subtype, layout)) + _joined(_extras(stream))
     # Room for RF64's long lengths, unless the audio is known to be short.
     roomy = can_seek and (rf64 or not 0 < stream.seconds * stream.rate * frame_bytes < _SURELY_SMALL_BYTES)
-    start, quantizer, n_bytes = output.tell() if can_seek else 0, Quantizer(subtype), 0
+    start, n_bytes = output.tell() if can_seek else 0, 0
     output.write(_header(chunks, None, frame_bytes, roomy, rf64=False))
-    for chunk in stream.chunks:
-        n_bytes += output.write(_encoded(quantizer(chunk if order is None else chunk[order]), subtype))
+    for chunk in limited(stream.chunks, subtype, stream.rate, promptly=stream.is_live):
+        n_bytes += output.write(_encoded(quantized(chunk if order is None else chunk[order], subtype), subtype))
         if not can_seek:
             output.flush()
     if can_seek:
@@ -47,7 +47,6 @@ def write_wav(output: BinaryIO, stream: AudioStream, *, rf64: bool, can_seek: bo
         output.seek(start)
         output.write(_header(chunks, n_bytes, frame_bytes, roomy, rf64=rf64 or is_long))
         output.seek(end)
-    return quantizer.clipped
 
 
 def _header(chunks: bytes, n_bytes: int | None, frame_bytes: int, roomy: bool, *, rf64: bool) -> bytes:

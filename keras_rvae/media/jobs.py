@@ -7,8 +7,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from keras_rvae.media.folders import find_audio
 from keras_rvae.media.formats import EXTENSIONS, check_extension, check_limits, extension_of
@@ -26,9 +27,10 @@ class Outcome:
     destination: Path
     status: str = "pending"
     message: str = ""
+    findings: dict[str, Any] = field(default_factory=dict, hash=False)
 
-    def ended(self, status: str, message: str = "") -> "Outcome":
-        return replace(self, status=status, message=message)
+    def ended(self, status: str, message: str = "", findings: dict[str, Any] | None = None) -> "Outcome":
+        return replace(self, status=status, message=message, findings=findings or self.findings)
 
 
 def plan_jobs(sources: Iterable[StrPath], folder: StrPath, extension: str | None, *, force: bool) -> list[Outcome]:

@@ -37,8 +37,8 @@ def write_container(
     extension: str,
     can_seek: bool,
     with_id3: bool = False,
-) -> tuple[int, list[Track]]:
-    """Returns how many samples were clipped, and the tracks as meant. `with_id3` leaves an MP3's tag to FFmpeg."""
+) -> list[Track]:
+    """Returns the tracks as they were meant. `with_id3` leaves an MP3's tag to FFmpeg."""
     options = {"strict": "unofficial"}  # Otherwise Dolby Vision, 3D and 360° boxes are dropped.
     if muxer in formats.MP4_LIKE:
         if transplanted := _transplanted(output, stream, muxer, codec, extension):
@@ -80,7 +80,7 @@ def write_container(
         output.write(native_tags.id3v1_tag(stream.file))
     if muxer in formats.MP4_LIKE and stream.file and starts_fast(stream.file):
         _put_the_index_first(output)
-    return sum(sound.quantizer.clipped for sound in sounds.values()), [meant[index] for index in sorted(meant)]
+    return [meant[index] for index in sorted(meant)]
 
 
 def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, metadata: Metadata, *, can_seek: bool) -> None:
@@ -94,9 +94,7 @@ def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, metadata: 
             mux(packet)
 
 
-def _transplanted(
-    output: BinaryIO, stream: AudioStream, muxer: str, codec: str, extension: str
-) -> tuple[int, list[Track]] | None:
+def _transplanted(output: BinaryIO, stream: AudioStream, muxer: str, codec: str, extension: str) -> list[Track] | None:
     """None unless the source is a whole file of the output's own kind."""
     if stream.file is None or stream.joined:
         return None
@@ -126,7 +124,7 @@ def _transplanted(
         if len(source.streams.audio) > len(old):
             stream.notices.remarks.append("the others were copied as they are")
         meant = tracks_in(stream.file) | {track.index: sound.meant() for track, sound in zip(old, sounds, strict=True)}
-    return sum(sound.quantizer.clipped for sound in sounds), list(meant.values())
+    return list(meant.values())
 
 
 def _put_the_index_first(output: BinaryIO) -> None:

@@ -1,8 +1,11 @@
-"""From float64 to what a format stores. Encoders would truncate or wrap where this rounds and saturates."""
+"""From floats to what a format stores. Encoders would truncate or wrap where this rounds and limits."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from keras_rvae.media.formats import BITS
+from keras_rvae.signal.limiter import Limiter, highest_of
 
 # For each sample format, the nearest ones, in case the output's format lacks it.
 _NEAREST = {
@@ -19,22 +22,27 @@ def nearest_subtypes(subtype: str | None) -> tuple[str, ...]:
     return (*_NEAREST.get(subtype or "", ()), "PCM_16")
 
 
-class Quantizer:
-    """Gives (samples, channels) as int16, as int32 or as floats, and counts the samples that were clipped."""
+def limited(chunks: Iterable[np.ndarray], subtype: str | None, rate: int, *, promptly: bool) -> Iterable[np.ndarray]:
+    """With room for the peaks, unless the format holds floats. `promptly` holds nothing back."""
+    if subtype in ("FLOAT", "DOUBLE"):
+        return chunks
+    limiter = Limiter(rate, highest_of(_bits(subtype)) if subtype in BITS else 1.0)
+    chunks = (chunk for chunk in chunks if chunk.size)
+    return map(limiter, chunks) if promptly else limiter.over(chunks)
 
-    def __init__(self, subtype: str | None) -> None:
-        self._subtype, self.clipped = subtype, 0
 
-    def __call__(self, chunk: np.ndarray) -> np.ndarray:
-        subtype, samples = self._subtype, chunk.T
-        if subtype not in BITS or subtype in ("FLOAT", "DOUBLE"):
-            high = {"DOUBLE": np.inf, "FLOAT": float(np.finfo(np.float32).max)}.get(subtype or "", 1.0)
-            self.clipped += int(np.count_nonzero(np.abs(samples) > high))
-            return np.clip(samples, -high, high).astype("f8" if subtype == "DOUBLE" else "f4", order="C")
-        bits = 16 if subtype in ("ULAW", "ALAW") else BITS[subtype]
-        scale, width = 2.0 ** (bits - 1), 16 if bits <= 16 else 32
-        steps = np.rint(samples * scale)
-        bounded = np.clip(steps, -scale, scale - 1)
-        self.clipped += int(np.count_nonzero(steps != bounded))
-        integers = bounded.astype(f"int{width}", order="C")
-        return integers << (width - bits) if width > bits else integers
+def quantized(chunk: np.ndarray, subtype: str | None) -> np.ndarray:
+    """(samples, channels) as int16, as int32 or as floats."""
+    if subtype not in BITS or subtype in ("FLOAT", "DOUBLE"):
+        dtype = np.dtype("f8" if subtype == "DOUBLE" else "f4")
+        return np.clip(chunk.T, -float(np.finfo(dtype).max), float(np.finfo(dtype).max)).astype(dtype, order="C")
+    bits = _bits(subtype)
+    scale, width = 2.0 ** (bits - 1), 16 if bits <= 16 else 32
+    integers = (
+        np.rint(np.multiply(chunk.T, scale, dtype=float)).clip(-scale, scale - 1).astype(f"int{width}", order="C")
+    )
+    return integers << (width - bits) if width > bits else integers
+
+
+def _bits(subtype: str) -> int:
+    return 16 if subtype in ("ULAW", "ALAW") else BITS[subtype]

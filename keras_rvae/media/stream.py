@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Notices:
 
 @dataclass
 class AudioStream:
-    """`chunks` yields finite float64 arrays shaped (channels, samples)."""
+    """`chunks` yields finite float arrays shaped (channels, samples)."""
 
     rate: int
     channels: int
@@ -57,4 +57,6 @@ class AudioStream:
     extension: str = ""  # the extension of its name
     joined: bool = False  # It is several files, end to end.
     tracks: tuple[int, ...] = ()  # the container's tracks that it comes from: one, or one for each channel
+    is_live: bool = False  # Someone is listening, so no sample may be held back.
+    findings: dict[str, Any] = field(default_factory=dict)  # A filter has filled them in once the chunks end.
     notices: Notices = field(default_factory=Notices)

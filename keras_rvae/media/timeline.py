@@ -87,7 +87,7 @@ def stamped_backwards(events: Iterator[Event]) -> Iterator[Event]:
 def resampled(chunks: Iterable[np.ndarray], rate: int, new_rate: int, channels: int) -> Iterator[np.ndarray]:
     resampler = soxr.ResampleStream(rate, new_rate, channels, "float64")
     for chunk in chunks:
-        yield resampler.resample_chunk(np.ascontiguousarray(chunk.T)).T
+        yield resampler.resample_chunk(np.ascontiguousarray(chunk.T, float)).T
     yield resampler.resample_chunk(np.zeros((0, channels)), last=True).T
 
 

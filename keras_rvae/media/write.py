@@ -28,19 +28,19 @@ STREAMED = ("wav", "flac", "mp3", "opus", "mkv", "mka", "webm")
 
 
 @interruptible
-def write_audio(destination: Destination, stream: AudioStream, extension: str | None = None) -> int:
-    """Write all of `stream`. Returns how many samples passed full scale and were clipped to it."""
+def write_audio(destination: Destination, stream: AudioStream, extension: str | None = None) -> None:
     extension = extension or format_of(destination)
     formats.check_limits(extension, stream)
     formats.check_size(extension, stream.seconds * stream.rate * stream.channels * _bytes_per_sample(stream))
     with _naming_the_output(destination, stream):
         if not isinstance(destination, str | os.PathLike):
-            return _write_to_stream(destination, stream, extension)
-        if is_pipe(destination):
+            _write_to_stream(destination, stream, extension)
+        elif is_pipe(destination):
             with open(destination, "wb") as pipe:
-                return _write_to_stream(pipe, stream, extension)
-        with atomic_path(destination) as partial, open(partial, "r+b") as output:
-            return _written_and_checked(output, stream, extension)
+                _write_to_stream(pipe, stream, extension)
+        else:
+            with atomic_path(destination) as partial, open(partial, "r+b") as output:
+                _write_and_check(output, stream, extension)
 
 
 def write_mono(path: StrPath, samples: np.ndarray, rate: int) -> None:
@@ -79,7 +79,7 @@ def _naming_the_output(destination: Destination, stream: AudioStream) -> Iterato
         raise OSError(error.errno, f"cannot write {name_of(destination)}: {cause(error)}") from error
 
 
-def _written_and_checked(output: BinaryIO, stream: AudioStream, extension: str) -> int:
+def _write_and_check(output: BinaryIO, stream: AudioStream, extension: str) -> None:
     """Whatever surrounded the sound and is not found again in the output gets a remark."""
     source, lengths = stream.chunks, list[int]()
 
@@ -89,7 +89,7 @@ def _written_and_checked(output: BinaryIO, stream: AudioStream, extension: str) 
             yield chunk
 
     stream.chunks = counted()
-    clipped, meant = _encode(output, stream, extension, can_seek=True)
+    meant = _encode(output, stream, extension, can_seek=True)
     output.flush()
     is_padded = formats.codec_for(extension, stream) is not None
     verify(output, meant or [Track.of_samples(sum(lengths), stream.rate, is_padded=is_padded)])
@@ -97,25 +97,23 @@ def _written_and_checked(output: BinaryIO, stream: AudioStream, extension: str) 
         if before := metadata_of(stream.file, stack):
             lost = losses(before, metadata_of(output, stack))
             stream.notices.remarks += [f"{extension} cannot hold {' or '.join(lost)}"] if lost else []
-    return clipped
 
 
 def _bytes_per_sample(stream: AudioStream) -> int:
     return formats.BITS.get(stream.subtype or "", 16) // 8
 
 
-def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> int:
+def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> None:
     if extension == "wav" and _can_rewrite(output):
-        clipped, _ = _encode(output, stream, extension, can_seek=True)
+        _encode(output, stream, extension, can_seek=True)
     elif extension in STREAMED and not _can_rewrite(output):
-        clipped, _ = _encode(output, stream, extension, can_seek=False)
+        _encode(output, stream, extension, can_seek=False)
     else:
         with tempfile.TemporaryFile() as whole:
-            clipped = _written_and_checked(whole, stream, extension)
+            _write_and_check(whole, stream, extension)
             whole.seek(0)
             shutil.copyfileobj(whole, output)
     output.flush()
-    return clipped
 
 
 def _can_rewrite(output: BinaryIO) -> bool:
@@ -128,10 +126,11 @@ def _can_rewrite(output: BinaryIO) -> bool:
     return can_seek(output)
 
 
-def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: bool) -> tuple[int, list[Track]]:
-    """Returns how many samples were clipped, and the tracks if FFmpeg wrote them."""
+def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: bool) -> list[Track]:
+    """Returns the tracks if FFmpeg wrote them."""
     if extension in ("wav", "rf64"):
-        return write_wav(output, stream, rf64=extension == "rf64", can_seek=can_seek), []
+        write_wav(output, stream, rf64=extension == "rf64", can_seek=can_seek)
+        return []
     meant: list[Track] = []
     with ExitStack() as stack:
         metadata = metadata_of(stream.file, stack, stream.origin)
@@ -140,15 +139,15 @@ def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: 
         if formats.codec_for(extension, stream) == "vorbis" and metadata:
             from keras_rvae.media.mux import retag_ogg
 
-            clipped = write_sound(plain := stack.enter_context(tempfile.TemporaryFile()), stream, extension)
+            write_sound(plain := stack.enter_context(tempfile.TemporaryFile()), stream, extension)
             retag_ogg(output, plain, stream, metadata, can_seek=can_seek)
         elif muxer := _muxer_for(extension, stream, is_plain=can_seek and not metadata):
-            clipped, meant = _write_with_ffmpeg(output, stream, muxer, metadata, extension, can_seek)
+            meant = _write_with_ffmpeg(output, stream, muxer, metadata, extension, can_seek)
         else:
-            clipped = write_sound(output, stream, extension)
+            write_sound(output, stream, extension)
         if metadata and formats.SOUND_FORMATS.get(extension) == "AIFF":
             _tag_aiff(output, id3_tag(stream.file, metadata))
-        return clipped, meant
+        return meant
 
 
 def _refuse_an_ogg_video(stream: AudioStream, stack: ExitStack) -> None:
@@ -176,7 +175,7 @@ def _muxer_for(extension: str, stream: AudioStream, *, is_plain: bool) -> str | 
 
 def _write_with_ffmpeg(
     output: BinaryIO, stream: AudioStream, muxer: str, metadata: Metadata, extension: str, can_seek: bool
-) -> tuple[int, list[Track]]:
+) -> list[Track]:
     from keras_rvae.media.encode_ffmpeg import pcm_codec
     from keras_rvae.media.mux import write_container
 

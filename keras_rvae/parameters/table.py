@@ -76,6 +76,13 @@ class Everyday:
         "How much of a room's late reverberation goes: from 0, which keeps the room, to 1.",
         flag="--dereverb",
     )
+    music: str = parameter(
+        "keep",
+        one_of("keep", "remove"),
+        "What becomes of music that plays alone, and of songs. Music under speech is always turned down.",
+        paper="remove",
+        flag="--music",
+    )
     channels: str = parameter(
         "auto",
         one_of("auto", "joint", "separate"),

@@ -59,7 +59,8 @@ def enhance_one_file(
                 raise FileExistsError(errno.EEXIST, advice, os.fspath(destination))
             if job.status == "failed":
                 raise ValueError(job.message)
-        if message := convert(Conversion(source, destination, extension), process):
+        message, _ = convert(Conversion(source, destination, extension), process)
+        if message:
             warnings.warn(notice_for(source, message), stacklevel=3)
 
 
@@ -145,12 +146,12 @@ def _lost_recording(numbered: tuple[int, Any]) -> NoReturn:
     raise RuntimeError(f"item {numbered[0]}: {_KILLED}")
 
 
-def _one_file(process: Filter, job: Conversion) -> tuple[str, str]:
+def _one_file(process: Filter, job: Conversion) -> tuple[Any, ...]:
     try:
-        return "done", convert(job, process)
+        return "done", *convert(job, process)
     except Exception as error:  # No fault in one file may end a folder.
         return "failed", explained(error)
 
 
-def _lost_file(job: Conversion) -> tuple[str, str]:
+def _lost_file(job: Conversion) -> tuple[Any, ...]:
     return "failed", _KILLED

@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from keras_rvae.pipeline.block import enhance_block
+from keras_rvae.pipeline.activity import Activity
+from keras_rvae.pipeline.block import Work, enhance_block
 from keras_rvae.pipeline.method import Method
+from keras_rvae.pipeline.music import MusicKeeper
+from keras_rvae.pipeline.record import Record
 from keras_rvae.signal.blocks import Block, CrossFade, split
 from keras_rvae.signal.level import unit_of
 from keras_rvae.signal.limits import FEWEST_FRAMES
@@ -20,22 +22,17 @@ from keras_rvae.support.threads import N_THREADS, parallel_map
 _BLOCK_FRAMES = 750  # 12 s are enough to fit a room's filter to.
 _ROOMY_SAMPLES = 2**21  # A block of joint channels with more samples than this is large, and memory is spared.
 _CHUNK_SAMPLES = 2**16
+_FEWEST_OF_MUSIC = 90  # Fewer frames do not show whether they are music.
 
 
-@dataclass
-class Record:
-    """What an enhancement gives beside the speech. The masks and objectives are kept only `in_full`."""
+class Enhanced(NamedTuple):
+    """One block of one group of joint channels."""
 
-    notices: list[str] = field(default_factory=list)
-    in_full: bool = False
-    masks: list[np.ndarray] = field(default_factory=list)
-    objectives: list[np.ndarray] = field(default_factory=list)
-
-
-class _Result(NamedTuple):
     speech: np.ndarray
+    original: np.ndarray
+    activity: np.ndarray  # (4, frames)
     mask: np.ndarray | None
-    runs: list
+    work: Work
     shared: int
 
 
@@ -43,50 +40,60 @@ def enhanced(
     chunks: Iterable[np.ndarray], hop: int, n_joint: int, method: Method, record: Record
 ) -> Iterator[np.ndarray]:
     """As many samples as came in, with no delay. With a `hop` of 1, the chunks are spectra instead."""
-    overlap, extra = method.overlap_frames, hop > 1  # A block of samples has one frame more than it has hops.
-    step = max(1, round(_BLOCK_FRAMES / method.span_frames)) * (method.span_frames - overlap) * hop
-    fit = _ROOMY_SAMPLES // (n_joint * step)
-    blocks = split(chunks, step + (overlap - extra) * hop, (overlap - extra) * hop, step if fit else 0, hop)
+    overlap = (method.overlap_frames - (hop > 1)) * hop  # A block of samples has one frame more than it has hops.
+    step = max(1, round(_BLOCK_FRAMES / method.span_frames)) * (method.span_frames - method.overlap_frames) * hop
+    is_small = n_joint * step < _ROOMY_SAMPLES
+    blocks = split(chunks, step + overlap, overlap, step * is_small, hop)
     if (first := next(blocks, None)) is None:
         return
     starts, blocks = range(0, len(first.values), n_joint), itertools.chain([first], blocks)
     del first
     tasks = (Block(block.values[at : at + n_joint], block.shared) for block in blocks for at in starts)
-    results = parallel_map(
-        lambda task: _of_a_block(task, hop, method, record.in_full), tasks, 2 * N_THREADS if fit else 1
-    )
-    fades = [(CrossFade(), CrossFade()) for _ in starts]
-    while True:
-        speech, masks = [], []
-        for (fade, mask_fade), result in zip(fades, results, strict=False):
-            speech.append(fade(result.speech, result.shared))
-            record.notices += {run.notice for run in result.runs if run.notice} - set(record.notices)
-            if result.mask is not None:
-                masks.append(mask_fade(result.mask, result.shared and result.shared // hop + extra))
-                record.objectives += [run.objective for run in result.runs]
-        if not speech:
-            return
-        record.masks += [np.concatenate(masks)] if masks else []
+    ahead = 2 * N_THREADS if is_small else 1
+    results = parallel_map(lambda task: _of_a_block(task, hop, method, record.in_full), tasks, ahead)
+    groups = [_Group(hop, record) for _ in starts]
+    while speech := [group.joined(result) for group, result in zip(groups, results, strict=False)]:
         for at in range(0, speech[0].shape[1], _CHUNK_SAMPLES):
             yield np.concatenate([part[:, at : at + _CHUNK_SAMPLES] for part in speech])
+        speech.clear()
 
 
-def _of_a_block(block: Block, hop: int, method: Method, with_mask: bool) -> _Result:
-    original = block.values.astype(np.result_type(block.values, float))
-    unit = unit_of(original)
+class _Group:
+    """Joins the blocks of one group of channels."""
+
+    def __init__(self, hop: int, record: Record) -> None:
+        self._hop, self._record, self._music = hop, record, MusicKeeper(hop)
+        self._fades, self._track = [CrossFade() for _ in range(3)], record.new_track()
+
+    def joined(self, block: Enhanced) -> np.ndarray:
+        shared_frames = block.shared and block.shared // self._hop + (self._hop > 1)
+        speech, activity = self._fades[0](block.speech, block.shared), self._fades[1](block.activity, shared_frames)
+        if block.mask is not None:
+            self._track.masks.append(self._fades[2](block.mask, shared_frames))
+        self._record.add(block.work)
+        speech, finished, music = self._music(
+            speech, block.original[:, : speech.shape[1]], activity, is_last=not block.shared
+        )
+        self._track.add(finished, music)
+        return speech
+
+
+def _of_a_block(block: Block, hop: int, method: Method, with_mask: bool) -> Enhanced:
+    original, unit = block.values, unit_of(block.values)
     X, sounding = (original / unit, None) if hop == 1 else spectra_of(original / unit, hop, is_exact=not method.guide)
-    X = X.astype(np.complex64, copy=False) if method.guide else X
-    speech, runs = enhance_block(X, method) if X.shape[1] >= FEWEST_FRAMES else (X, [])
+    X, is_long = X.astype(np.complex64, copy=False) if method.guide else X, X.shape[1] >= FEWEST_FRAMES
+    speech, work = enhance_block(X, method) if is_long else (X, Work())
+    activity = np.array(Activity.of(X, speech, unit, finds_music=method.keeps_music and X.shape[1] >= _FEWEST_OF_MUSIC))
     mask = extended(gain(speech[..., :N_BINS], X[..., :N_BINS]), N_BINS) if with_mask else None
-    if X.shape[1] < FEWEST_FRAMES:
-        return _Result(original, mask, runs, block.shared)
+    if not is_long:
+        return Enhanced(original.copy(), original, activity, mask, work, block.shared)
     speech = speech if sounding is None else synthesize(speech, original.shape[1]) * sounding
     with np.errstate(over="ignore"):  # The output saturates later, with a warning.
-        speech = np.multiply(speech, unit, dtype=original.dtype)
-    return _Result(limit_attenuation(original, speech, method.max_attenuation_db), mask, runs, block.shared)
+        speech = limit_attenuation(original, np.multiply(speech, unit, dtype=original.dtype), method.max_attenuation_db)
+    return Enhanced(speech, original, activity, mask, work, block.shared)
 
 
 def spectra_of(samples: np.ndarray, hop: int, *, is_exact: bool) -> tuple[np.ndarray, np.ndarray]:
     """The spectra without the DC offset, and which samples are not digital silence."""
-    rows, sounding = zip(*(centred(row, hop) for row in samples), strict=True)
+    rows, sounding = zip(*(centred(row.astype(float, copy=False), hop) for row in samples), strict=True)
     return np.stack([analyze(row if is_exact else row.astype(np.float32), hop) for row in rows]), np.stack(sounding)

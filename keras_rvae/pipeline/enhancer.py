@@ -1,23 +1,24 @@
 """Enhance whole recordings: arrays, STFTs and streams. The estimator and the command are both faces on this."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from keras_rvae.media.stream import AudioStream
-from keras_rvae.pipeline.blocks import Record, enhanced, spectra_of
+from keras_rvae.pipeline.blocks import enhanced, spectra_of
 from keras_rvae.pipeline.inference import Inference
 from keras_rvae.pipeline.method import Method
 from keras_rvae.pipeline.networks import guided
+from keras_rvae.pipeline.record import Record
 from keras_rvae.pipeline.separation import Separation
 from keras_rvae.signal.arrays import Signal
 from keras_rvae.signal.foreign_stft import as_ours, hop_of
 from keras_rvae.signal.level import unit_of
 from keras_rvae.signal.limits import FEWEST_FRAMES, joint_count
 from keras_rvae.signal.masks import gain, limit_attenuation
-from keras_rvae.signal.stft import HOP, hop_at
+from keras_rvae.signal.stft import HOP, RATE, hop_at
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Enhancer:
 
     def separate(self, signal: Signal) -> Separation:
         speech = self._speech_rows(signal, record := Record(signal.notices, in_full=True))
-        mask = np.concatenate(record.masks, axis=1).swapaxes(1, 2)
+        mask = np.concatenate([track.mask() for track in record.tracks]).swapaxes(1, 2)
         mask = limit_attenuation(np.ones_like(mask), mask, self.method.max_attenuation_db)
         mask = mask.reshape(*signal.shape[: -2 if signal.is_stft else -1], *mask.shape[1:])
         longest = [curve for curve in record.objectives if len(curve) == max(map(len, record.objectives))]
@@ -39,6 +40,7 @@ class Enhancer:
             mask.swapaxes(-1, -2) if signal.is_stft and signal.transposed else mask,
             np.mean(longest, axis=0) if longest else np.zeros(0),
             signal.rate,
+            record.findings(signal.seconds, HOP / RATE if signal.is_stft else hop_at(signal.rate) / signal.rate),
         )
 
     def infer(self, signal: Signal) -> Inference:
@@ -58,16 +60,25 @@ class Enhancer:
             found[name] = None if found[name] is None else found[name] * unit**2
         return Inference(**found)
 
-    def filtered(self, stream: AudioStream) -> Iterator[np.ndarray]:
+    def filtered(self, stream: AudioStream) -> AudioStream:
         n_joint = joint_count(self.method.channels, stream.channels, stream.notices.remarks, is_recording=True)
-        chunks = map(_compact, stream.chunks)
-        return enhanced(chunks, hop_at(stream.rate), n_joint, self.method, Record(stream.notices.remarks))
+        record, hop, findings = Record(stream.notices.remarks), hop_at(stream.rate), dict[str, Any]()
+
+        def chunks() -> Iterator[np.ndarray]:
+            count = 0
+            for chunk in enhanced(map(_compact, stream.chunks), hop, n_joint, self.method, record):
+                count += chunk.shape[1]
+                yield chunk
+            findings.update(record.findings(count / stream.rate, hop / stream.rate))
+
+        return replace(stream, chunks=chunks(), findings=findings)
 
     def _speech_rows(self, signal: Signal, record: Record) -> np.ndarray:
         n_joint = joint_count(self.method.channels, signal.n_channels, signal.notices, is_recording=signal.is_recording)
         rows = signal.as_float()
         if not signal.is_stft:
-            return np.concatenate(list(enhanced([rows], hop_at(signal.rate), n_joint, self.method, record)), axis=1)
+            chunks = enhanced([rows], hop_at(signal.rate), n_joint, self.method, record)
+            return signal.limited(np.concatenate(list(chunks), axis=1), n_joint)
         # An STFT with another window or phase is filtered by the gain that is found for ours.
         ours = self._as_ours(rows, signal.notices)
         speech = np.concatenate(list(enhanced([ours.swapaxes(1, 2)], 1, n_joint, self.method, record)), axis=1)
@@ -91,5 +102,5 @@ class Enhancer:
 
 def _compact(chunk: np.ndarray) -> np.ndarray:
     """The chunk in single precision if that loses nothing. Many channels then wait in half the memory."""
-    with np.errstate(over="ignore"):
-        return single if np.array_equal(single := chunk.astype(np.float32), chunk) else chunk
+    is_in_range = 1e-20 < (np.abs(chunk).max() or 1) < 1e20
+    return single if is_in_range and np.array_equal(single := chunk.astype(np.float32), chunk) else chunk

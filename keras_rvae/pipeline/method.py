@@ -22,6 +22,7 @@ class Method:
     dereverb: float
     channels: str
     max_attenuation_db: float | None
+    keeps_music: bool
     span_frames: int  # how many frames the networks see at a time
 
     @classmethod
@@ -29,7 +30,8 @@ class Method:
         if guide is None and em is None:
             raise ValueError("with no EM only a guide can enhance, and these weights hold none")
         channels, n_frames = parameters["channels"] if guide else "separate", frames_in(parameters["block_seconds"])
-        return cls(guide, em, parameters["dereverb"], channels, parameters["max_attenuation_db"], n_frames)
+        keeps_music = parameters["music"] == "keep"
+        return cls(guide, em, parameters["dereverb"], channels, parameters["max_attenuation_db"], keeps_music, n_frames)
 
     @property
     def overlap_frames(self) -> int:

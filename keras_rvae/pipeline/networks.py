@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class Guess(NamedTuple):
     speech: np.ndarray
-    reverberation: np.ndarray  # (channels, frames): the share of the speech's power that was late reverberation
+    reverberation: np.ndarray  # (channels, frames, 2): the power of the speech's late reverberation, and of all of it
 
 
 def guided(X: np.ndarray, method: Method, *, is_final: bool) -> Guess:
@@ -28,14 +28,17 @@ def guided(X: np.ndarray, method: Method, *, is_final: bool) -> Guess:
 
     def of_a_span(frames: slice) -> Guess:
         assert method.guide is not None
-        guess = Guess(np.zeros_like(X[:, frames]), np.zeros(X[:, frames].shape[:2], np.float32))
+        guess = Guess(np.zeros_like(X[:, frames]), np.zeros((*X[:, frames].shape[:2], 2)))
         for channel, spectra in enumerate(X[:, frames]):
             # The guide sleeps through digital silence, and wakes as it was.
             if (heard := audible(spectra)).any():
                 unit, kept = np.float32(unit_of(spectra)), slice(None) if heard.all() else heard
                 scaled = (spectra[kept] / unit).astype(np.complex64, copy=False)
-                speech, share = filtered(method.guide, scaled, method.dereverb, SOFTENING if is_final else 1.0)
-                guess.speech[channel][kept], guess.reverberation[channel] = speech * unit, share
+                speech, powers = filtered(method.guide, scaled, method.dereverb, SOFTENING if is_final else 1.0)
+                guess.speech[channel][kept], guess.reverberation[channel][kept] = (
+                    speech * unit,
+                    powers * float(unit) ** 2,
+                )
         check_finite(guess.speech)
         return guess
 

@@ -1,7 +1,8 @@
 """What `RVAEEnhancer.separate` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Separation:
         The negative free energy per frame after each iteration, averaged over blocks and channels. Lower is better.
         It is empty if no EM ran.
     sample_rate : int
+    findings : dict
+        What the recording holds and what was done to it, as plain values that JSON can hold.
     """
 
     speech: np.ndarray
@@ -32,6 +35,7 @@ class Separation:
     mask: np.ndarray
     objective: np.ndarray
     sample_rate: int
+    findings: dict[str, Any] = field(default_factory=dict)
 
     def to_html(self, path: StrPath) -> None:
         """Write one page, which needs no network, to listen to the input, the speech and what was removed."""

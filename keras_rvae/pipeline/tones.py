@@ -9,7 +9,7 @@ import scipy  # Its parts load on first use, and most recordings need none of th
 
 from keras_rvae.signal.masks import audible, gain
 from keras_rvae.signal.matrices import TINY
-from keras_rvae.signal.stft import N_BINS, power_of
+from keras_rvae.signal.stft import N_BINS, RATE, WINDOW_LENGTH, power_of
 
 _APART = 4  # Frames this far apart share no samples.
 _STRETCH, _STRETCHES = 32, 5  # The test for a tone spans five stretches of 32 frames.
@@ -39,14 +39,22 @@ def error_share(X: np.ndarray, speech: np.ndarray) -> float:
     return share if share > _LEAST_SHARE else 0.0
 
 
-def subtracted(X: np.ndarray, speech: np.ndarray) -> np.ndarray:
-    Y = X.copy()
+def subtracted(X: np.ndarray, speech: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """Also the frequencies of the clear tones, in Hz."""
+    Y, hertz = X.copy(), []
     phasors = [_phasors(x, power_of(x), gain(s, x)) for x, s in zip(X, speech, strict=True)]
-    if (rows := np.array([_steadiness(phasors_NF) > _FAINT for phasors_NF in phasors])).any():
+    steadiness_MF = np.array([_steadiness(phasors_NF) for phasors_NF in phasors])
+    if (rows := steadiness_MF > _FAINT).any():
         phasors_RN = np.concatenate([phasors_NF.T[own] for phasors_NF, own in zip(phasors, rows, strict=True)])
         x_RN, speech_RN = X.swapaxes(1, 2)[rows], power_of(speech.swapaxes(1, 2)[rows])
-        Y.swapaxes(1, 2)[rows] -= _tones(x_RN, speech_RN, phasors_RN) * audible(X)[rows.nonzero()[0]]
-    return Y
+        tones_RN = _tones(x_RN, speech_RN, phasors_RN) * audible(X)[rows.nonzero()[0]]
+        Y.swapaxes(1, 2)[rows] -= tones_RN
+        # A tone is strongest in its own bin, and the turn of its phase in a hop tells where in that bin it lies.
+        bins, turns_R = rows.nonzero()[1], _turns(tones_RN, 1).sum(axis=1)
+        exact = bins + np.angle(turns_R * (-1j) ** (bins % 4)) * 2 / np.pi
+        is_own = (np.abs(exact - bins) <= 0.5) & (steadiness_MF[rows] > _CLEAR)
+        hertz = (exact[is_own] * RATE / WINDOW_LENGTH).tolist()
+    return Y, hertz
 
 
 def walk(x_RN: np.ndarray, variance_RN: np.ndarray, step_variance_RN: np.ndarray) -> np.ndarray:

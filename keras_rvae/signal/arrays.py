@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from keras_rvae.signal.limiter import Limiter, highest_of
 from keras_rvae.signal.limits import check_rate
 from keras_rvae.signal.samples import from_float, to_float
-from keras_rvae.signal.stft import N_BINS
+from keras_rvae.signal.stft import HOP, N_BINS, RATE
 
 Origin = tuple[int, bool]  # a waveform's length, and whether its channels came last
 
@@ -48,12 +49,23 @@ class Signal:
         return self.rows.dtype.kind == "c"
 
     @property
+    def seconds(self) -> float:
+        return (self.rows.shape[-1] - 1) * HOP / RATE if self.is_stft else self.rows.shape[-1] / self.rate
+
+    @property
     def n_channels(self) -> int:
         """The axis before the signal's own. Any before that make a batch."""
         return (1, *self.shape)[-3 if self.is_stft else -2]
 
     def as_float(self) -> np.ndarray:
         return self.rows.astype(np.complex128) if self.is_stft else to_float(self.rows)
+
+    def limited(self, rows: np.ndarray, n_joint: int) -> np.ndarray:
+        """With room for their peaks, if integers came in."""
+        if self.rows.dtype.kind not in "iu":
+            return rows
+        highest = highest_of(8 * self.rows.dtype.itemsize)
+        return np.concatenate([Limiter(self.rate, highest)(part) for part in np.split(rows, len(rows) // n_joint)])
 
     def like_input(self, rows: np.ndarray) -> np.ndarray:
         """Rows on the scale of `as_float`, in the shape and the dtype that came in."""

@@ -32,9 +32,5 @@ def from_float(samples: np.ndarray, dtype: np.dtype) -> np.ndarray:
         # The largest 64-bit integer rounds up as a float, and would wrap.
         low, high = centre - scale, min(centre + scale - 1, float(np.nextafter(centre + scale, 0)))
     if count := np.count_nonzero((samples < low) | (samples > high)):
-        warnings.warn(clipping_notice(count), stacklevel=2)
+        warnings.warn(f"{count} samples passed the range of {dtype} and were clipped to it", stacklevel=2)
     return np.clip(samples, low, high).astype(dtype)
-
-
-def clipping_notice(count: int | np.integer) -> str:
-    return f"{count} samples passed full scale and were clipped to it"

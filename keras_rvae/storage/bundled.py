@@ -26,6 +26,10 @@ def guide_path(*, live: bool) -> Path:
     return _DATA / ("guide-live.rvae" if live else "guide.rvae")
 
 
+def music_path() -> Path:
+    return _DATA / "music.npz"
+
+
 def users_path(weights: Any) -> Path:
     if not isinstance(weights, str | os.PathLike):
         raise ValueError(f"weights must be {BUNDLED!r}, {PUBLISHED!r} or the path of a model file, got {weights!r}")

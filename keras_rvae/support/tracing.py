@@ -53,7 +53,7 @@ class Graph:
         results = [onnx_format.value_info(name, None if self.has_free_axes else x.shape) for name, x in outputs.items()]
         # An operator's result takes the name of its output, and is copied only if it needs a second name.
         names = {x.name: name for name, x in outputs.items()}
-        copies = [("Identity", [x.name], [name], {}) for name, x in outputs.items() if names[x.name] != name]
+        copies: list[Any] = [("Identity", [x.name], [name], {}) for name, x in outputs.items() if names[x.name] != name]
         needed, nodes = set(outputs), []
         for kind, *ends, attributes in reversed(self._nodes + copies):
             inputs, made = ([names.get(name, name) for name in end] for end in ends)

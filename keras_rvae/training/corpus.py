@@ -117,9 +117,9 @@ class Corpus:
     def close(self) -> None:
         self._store.close()
 
-    def read(self, numbered: Iterable[tuple[int, Clip]], arrived: Receiver, *, is_noise: bool) -> None:
+    def read(self, numbered: Iterable[tuple[int, Clip]], arrived: Receiver, *, may_be_short: bool) -> None:
         """Store what is usable of the clips. The rest goes in `left_out` with the reason."""
-        store = functools.partial(self._store_clip, arrived=arrived, is_noise=is_noise)
+        store = functools.partial(self._store_clip, arrived=arrived, may_be_short=may_be_short)
         wanted = itertools.takewhile(lambda _: arrived(None), numbered)
         for stored in parallel_map(store, wanted):
             self.left_out += [(stored.name, stored.fault)] if stored.fault else []
@@ -145,10 +145,10 @@ class Corpus:
             ranges.append(10 * np.log10(loud / quiet))
         return float(np.median(ranges))
 
-    def _store_clip(self, numbered: tuple[int, Clip], *, arrived: Receiver, is_noise: bool) -> _Stored:
+    def _store_clip(self, numbered: tuple[int, Clip], *, arrived: Receiver, may_be_short: bool) -> _Stored:
         number, clip = numbered
         folder = str(clip.parent) if isinstance(clip, Path) else ""
-        shortest, unit = (WINDOW_LENGTH, "frame") if is_noise else (self._shortest, "training sequence")
+        shortest, unit = (WINDOW_LENGTH, "frame") if may_be_short else (self._shortest, "training sequence")
         stored, reason = _Stored(name_of(clip)), "silent"
         # Open files may share one position, as the members of an archive do.
         with nullcontext() if isinstance(clip, Path | Waveform) else self._open_file_lock:

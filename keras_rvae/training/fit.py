@@ -50,9 +50,9 @@ class Training:
     def run(self, clips: Clips, *others: Clips | None, resume: bool) -> None:
         """Train, and leave the prior with the weights of its best epoch.
 
-        `others` are the speech to validate on, the noise and the rooms.
+        `others` are the speech to validate on, the noise, the rooms and the expressive voices.
         """
-        validation, noise, rooms = others
+        validation, noise, rooms, voices = others
         settings, prior, guide = self.settings, self.state.prior, self.state.guide
         deadline = time.monotonic() + 60 * (settings.max_minutes or math.inf)
         if resume and self.checkpoint is not None and Path(self.checkpoint).exists():
@@ -60,7 +60,7 @@ class Training:
         corpus = Corpus(settings.sequence_length, prior.model.normalization, full_band=guide is not None)
         try:
             with closing(corpus), progress_bar(shown=self.verbose) as bar, ExitStack() as readings:
-                data = self._read(corpus, clips, validation, noise, bar, readings)
+                data = self._read(corpus, clips, validation, noise, voices, bar, readings)
                 data.rooms = [_response(room) for room in rooms or ()]
                 seconds = deadline - time.monotonic()
                 amid_guide = guide is not None and guide.record.epochs > 0 and not self._is_over(guide)
@@ -117,17 +117,23 @@ class Training:
         clips: Clips,
         validation: Clips | None,
         noise: Clips | None,
+        voices: Clips | None,
         bar: Progress,
         readings: ExitStack,
     ) -> TrainingData:
-        def started(part: Clips | None, *, is_noise: bool = False) -> Reading:
+        def started(part: Clips | None, *, may_be_short: bool = False) -> Reading:
             seconds = 60 * (self.settings.max_minutes or math.inf)
             return readings.enter_context(
-                closing(Reading(corpus, part or [], self.state.seed, seconds, is_noise=is_noise))
+                closing(Reading(corpus, part or [], self.state.seed, seconds, may_be_short=may_be_short))
             )
 
         task = bar.add_task("reading", total=None)
-        parts = [started(clips), started(validation), started(noise, is_noise=True)]
+        parts = [
+            started(clips),
+            started(validation),
+            started(noise, may_be_short=True),
+            started(voices, may_be_short=True),
+        ]
         is_whole = wait_for(parts)
         bar.remove_task(task)
         speech, held_out, recorded = parts[0].segments, list(parts[1].segments), parts[2].segments
@@ -136,6 +142,7 @@ class Training:
             (clips, speech, "speech to train on"),
             (validation, held_out, "speech to validate on"),
             (noise, recorded, "noise to train on"),
+            (voices, parts[3].segments, "voices to train on"),
         ):
             if given is not None and not usable:
                 raise ValueError(f"no usable {what} ({left_out or 'no audio was found'})")
@@ -154,7 +161,7 @@ class Training:
             summary = f"{minutes[0]:.1f} min of speech to train on, {minutes[1]:.1f} min to validate on"
             summary += f", {minutes[2]:.1f} min of noise" if recorded else ""
             bar.console.print(summary + ("" if is_whole else "; more is read meanwhile"))
-        return TrainingData(corpus, speech, held_out, recorded)
+        return TrainingData(corpus, speech, held_out, recorded, voices=parts[3].segments)
 
     def _save(self) -> None:
         if self.checkpoint is not None:

@@ -17,7 +17,7 @@ _SHARE_OF_THE_TIME = 0.25  # After this share reading stops, and the training ha
 class Reading:
     """The clips are read in a random order, so that any part of them is a fair sample. `segments` grows meanwhile."""
 
-    def __init__(self, corpus: Corpus, clips: Sequence[Clip], seed: int, seconds: float, *, is_noise: bool) -> None:
+    def __init__(self, corpus: Corpus, clips: Sequence[Clip], seed: int, seconds: float, *, may_be_short: bool) -> None:
         self.segments: list[Segment] = []
         self._barred: set[int] = set()
         self._lock, self._seconds = threading.Lock(), _SHARE_OF_THE_TIME * seconds
@@ -25,7 +25,7 @@ class Reading:
         order = np.random.default_rng(seed).permutation(len(clips)) if math.isfinite(seconds) else range(len(clips))
         self._pool = ThreadPoolExecutor(1)
         self._job = self._pool.submit(
-            corpus.read, [(int(n), clips[n]) for n in order], self._arrived, is_noise=is_noise
+            corpus.read, [(int(n), clips[n]) for n in order], self._arrived, may_be_short=may_be_short
         )
 
     def wait(self, until: float) -> bool:

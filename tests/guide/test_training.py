@@ -8,7 +8,7 @@ from keras_rvae import LiveEnhancer, RVAEEnhancer
 from keras_rvae.guide import learner, rooms
 from keras_rvae.guide.config import GuideConfig
 from keras_rvae.guide.mixtures import Mixtures
-from keras_rvae.guide.synthetic.noises import generated_noise
+from keras_rvae.guide.synthetic.noises import generated_call, generated_noise
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.storage.model_file import read_model_file
 from keras_rvae.training.corpus import Corpus, TrainingData, Waveform
@@ -96,7 +96,7 @@ def test_open_files_and_dictionaries_train_as_paths_do(trained):
     assert RVAEEnhancer("ffnn", max_epochs=3, sample_rate=8000, **TINY).fit(clips).history_ == trained.history_
 
 
-@pytest.mark.parametrize("generator", [generated_noise, generated_voice])
+@pytest.mark.parametrize("generator", [generated_noise, generated_call, generated_voice])
 def test_generated_sound_is_finite_and_varied(clean, generator):
     clips = [generator(np.random.default_rng(seed), lambda n: np.resize(clean, n).astype("f4")) for seed in range(40)]
     np.testing.assert_allclose(np.mean(np.square(clips), axis=1), 1, rtol=1e-3)

@@ -10,8 +10,7 @@ from keras_rvae import LiveEnhancer
 from keras_rvae.guide.config import SOFTENING
 from keras_rvae.guide.runtime import filtered
 from keras_rvae.live import export
-from keras_rvae.signal import matrix_fft
-from keras_rvae.signal.make_up import make_up_gain, power_sums
+from keras_rvae.signal import make_up, matrix_fft
 from keras_rvae.signal.offset import without_offset
 from keras_rvae.signal.stft import analyze, hop_at, sine_window, synthesis_window
 from keras_rvae.storage.bundled import guide_path
@@ -19,6 +18,10 @@ from keras_rvae.storage.model_file import ModelFile, write_model_file
 from keras_rvae.support.sessions import session_of
 from keras_rvae.support.tracing import Graph
 from tests.helpers import RATE, decibels, random_guide, streamed
+
+
+def running(x, memory):
+    return scipy.signal.lfilter([1], [1, -memory], x, axis=0)
 
 
 def run(path, x):
@@ -48,8 +51,14 @@ def test_the_graph_gives_what_numpy_and_the_network_do_on_the_whole_recording(tm
     for spectrum in spectra:
         spectrum[:], offset, _ = without_offset(spectrum, offset, window)
     speech = filtered(guide, spectra.astype(np.complex64), 0.3, SOFTENING)[0]
-    recent = scipy.signal.lfilter([1], [1, -0.992], power_sums(abs(spectra) ** 2, abs(speech / spectra)), axis=0)
-    frames = np.fft.irfft(speech * make_up_gain(recent))
+    gains = abs(speech / spectra)
+    own = make_up.power_sums(abs(spectra) ** 2, gains)
+    talker = np.divide(*np.hsplit(running(make_up.talker_sums(own), 0.997), 2))
+    burial, recent = make_up.burial_sums(own, talker, -14), running(make_up.limited_sums(own, talker), 0.992)
+    floor = (
+        burial[:, :1] * make_up.burial_floor(0.04 * running(burial, 0.96), talker) * (np.arange(gains.shape[1]) >= 6)
+    )
+    frames = np.fft.irfft(spectra * np.maximum(gains * make_up.make_up_gain(recent), floor))
     synthesis, (sums, weights) = synthesis_window(hop, int(0.04 * rate)), np.zeros((2, (len(frames) + 3) * hop))
     for index, frame in enumerate(frames):
         sums[index * hop :][: 4 * hop] += frame * synthesis

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -92,9 +93,10 @@ def _cover(container):
     return [*track.encode(frame), *track.encode(None)]
 
 
-def copy(source, destination, extension=None):
-    """Through the package with no enhancement. Returns its warning."""
-    return convert(Conversion(source, destination, extension), lambda stream: stream.chunks)
+def copy(source, destination, extension=None, change=iter):
+    """Through the package with no enhancement, but for a `change` of the chunks. Returns its warning."""
+    job = Conversion(source, destination, extension)
+    return convert(job, lambda stream: replace(stream, chunks=change(stream.chunks)))[0]
 
 
 def read(source):

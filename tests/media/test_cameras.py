@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keras_rvae.media.convert import Conversion, convert
 from tests.media.making import RATE, copy, error_db, make, packets, sweep
 from tests.media.probing import ffmpeg, heard, probe, with_box
 
@@ -48,7 +47,7 @@ def video(path, *flags):
 def replaced(source, output, noise=0.0):
     """With the sound played backward. Noise makes it take more bytes."""
     sound = SOUND[::-1] + noise * np.random.default_rng(0).standard_normal(len(SOUND))
-    return convert(Conversion(source, output), lambda stream: iter([sound[None]])), sound
+    return copy(source, output, change=lambda chunks: iter([sound[None]])), sound
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +125,7 @@ def test_the_poster_stays_at_its_time_when_the_movies_clock_gets_finer(tmp_path)
     at = content.rindex(b"mvhd")
     content[at + 84 : at + 88] = (2000).to_bytes(4)
     source.write_bytes(content)
-    convert(Conversion(source, tmp_path / "b.mov"), lambda stream: iter([SOUND[None, :-7]]))
+    copy(source, tmp_path / "b.mov", change=lambda chunks: iter([SOUND[None, :-7]]))
     after = (tmp_path / "b.mov").read_bytes()
     timescale, poster = (int.from_bytes(after[after.rindex(b"mvhd") + offset :][:4]) for offset in (16, 84))
     assert (timescale, poster) == (RATE, 2 * RATE)
@@ -134,7 +133,7 @@ def test_the_poster_stays_at_its_time_when_the_movies_clock_gets_finer(tmp_path)
 
 def test_an_empty_edit_box_is_no_fault(tmp_path):
     (source := tmp_path / "a.mp4").write_bytes(video(source).read_bytes().replace(b"elst", b"free"))
-    assert convert(Conversion(source, tmp_path / "b.mp4"), lambda stream: iter([SOUND[None, :-7]])) == ""
+    assert copy(source, tmp_path / "b.mp4", change=lambda chunks: iter([SOUND[None, :-7]])) == ""
     assert probe(tmp_path / "b.mp4")[2] == probe(source)[2]
 
 
@@ -164,7 +163,7 @@ def test_a_mono_track_for_each_microphone_is_one_recording(tmp_path, after):
     maps = [part for number in range(4) for part in ("-map", number)]
     ffmpeg(*PICTURE, *inputs, *maps, "-c:a", "pcm_s24le", source := tmp_path / "a.mov")
     output = tmp_path / f"b.{after}"
-    assert convert(Conversion(source, output), lambda stream: (chunk[::-1] for chunk in stream.chunks)) == ""
+    assert copy(source, output, change=lambda chunks: (chunk[::-1] for chunk in chunks)) == ""
     if after == "wav":
         result = heard(output, 3)
     else:

@@ -56,14 +56,14 @@ def test_an_interrupt_at_any_moment_stops_it_and_leaves_nothing(tmp_path, before
 
 
 def test_an_interrupt_does_not_stop_the_next_write(tmp_path):
-    def interrupted(stream):
+    def interrupted(chunks):
         os.kill(os.getpid(), signal.SIGINT)
         time.sleep(0.5)
-        yield from stream.chunks
+        yield from chunks
 
     source, before = make(tmp_path / "a.wav", sweep()), signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        convert.convert(convert.Conversion(source, tmp_path / "b.wav"), interrupted)
+        copy(source, tmp_path / "b.wav", change=interrupted)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     copy(source, tmp_path / "c.wav")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.wav", "c.wav"]

@@ -60,13 +60,6 @@ def test_dtype_and_scale_are_kept_and_the_input_untouched(enhancer, noisy, enhan
     assert decibels((y.astype(float) - centre) / scale - enhanced, enhanced) < -18
 
 
-def test_integers_saturate_with_a_warning(enhancer, clean):
-    x = np.clip(clean * 40 * 2**15, -(2**15), 2**15 - 1).astype(np.int16)
-    with pytest.warns(UserWarning, match="clipped"):
-        y = enhancer.transform(x)
-    assert y[x == 2**15 - 1].min() > -(2**14)
-
-
 @pytest.mark.parametrize("gain", [1e-200, 1e-7, 32768 * 0.9, 1e200])
 def test_the_level_does_not_matter(enhancer, noisy, enhanced, gain):
     assert decibels(enhancer.transform(noisy * gain) / gain - enhanced, enhanced) < -50

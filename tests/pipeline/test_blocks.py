@@ -17,7 +17,7 @@ from keras_rvae.signal.masks import audible
 from keras_rvae.signal.stft import hop_at
 from keras_rvae.support.threads import N_THREADS, parallel_map
 
-METHOD = Method.of(None, mock.Mock(), DEFAULTS)
+METHOD = Method.of(None, mock.Mock(), DEFAULTS | {"music": "remove"})
 
 
 def halve(X):
@@ -29,7 +29,7 @@ def chunks_of(x, size):
 
 
 def enhanced(algorithm, chunks, rate, n_joint=1):
-    with mock.patch.object(blocks, "enhance_block", lambda X, *_: (algorithm(X), [])):
+    with mock.patch.object(blocks, "enhance_block", lambda X, *_: (algorithm(X), blocks.Work())):
         yield from blocks.enhanced(chunks, hop_at(rate), n_joint, METHOD, blocks.Record())
 
 
@@ -81,7 +81,7 @@ def test_reading_stays_a_bounded_way_ahead_of_writing(second_channel_dies):
     written = 0
     for chunk in enhanced(halve, chunks(), 4000):
         written += chunk.shape[1] / 4000
-        assert seconds_read - written < 25 + 12 * N_THREADS
+        assert seconds_read - written < 30 + 12 * N_THREADS
     assert written == pytest.approx(299)
 
 

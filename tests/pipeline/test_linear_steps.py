@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_rvae.pipeline import microphones, reverberation, tones
+from keras_rvae.pipeline.networks import Guess
 
 SEEDS = st.integers(0, 1000)
 
@@ -65,6 +66,8 @@ def test_a_singular_recording_gives_numbers(mask):
     tone = np.exp(1j * np.arange(100))[:, None] * (np.arange(40) % 3 == 0)
     X = (np.array([1, 1, -1, 0])[:, None, None] * tone).astype(np.complex64)
     filtered, put_in_place = microphones.filtered(X, X, mask * X)
-    for Y in (tones.subtracted(X, mask * X), reverberation.subtracted(X, mask * X, 1), put_in_place(filtered)):
+    guess, everywhere = Guess(mask * X, np.ones((4, 100, 2))), np.ones((4, 100))
+    dry = reverberation.subtracted(X, mask * X, guess, everywhere)
+    for Y in (tones.subtracted(X, mask * X)[0], dry, put_in_place(filtered)):
         assert np.isfinite(Y).all()
         assert not Y[3].any()

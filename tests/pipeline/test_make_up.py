@@ -7,7 +7,7 @@ import scipy.signal
 from keras_rvae import RVAEEnhancer
 from keras_rvae.pipeline import block
 from keras_rvae.signal.make_up import make_up_gain, power_sums
-from tests.helpers import RATE, decibels, noisy_copy
+from tests.helpers import RATE, decibels, noisy_copy, projection
 from tests.rooms import talk
 
 INSTANT = RVAEEnhancer.instant("librispeech")
@@ -38,3 +38,23 @@ def test_light_noise_and_noise_alone_come_out_as_the_masks_leave_them(monkeypatc
     made_up = INSTANT.transform(recordings)
     monkeypatch.setattr(block, "made_up", lambda speech, _: speech)
     np.testing.assert_equal(made_up, INSTANT.transform(recordings))
+
+
+def test_a_thump_does_not_raise_the_words_after_it(enhance):
+    voice = talk() / 9
+    bang = wind(4000, 300, 0) * np.exp(-np.arange(4000) / 800)
+    result = enhance(noisy_copy(voice, 35) + np.pad(0.95 * bang / np.abs(bang).max(), (2 * RATE, len(voice) - 36_000)))
+    seconds = [slice(at, at + RATE) for at in range(40_000, 5 * RATE, RATE)]
+    assert max(abs(projection(voice[second], result[second])) for second in seconds) < 1
+
+
+def test_a_gust_that_buries_the_voice_lowers_it_by_6_db_at_most_and_one_in_a_pause_goes(enhance):
+    voice, during = talk("0920", "0890"), slice(3 * RATE, 5 * RATE)
+    gust = scipy.signal.lfilter(
+        *scipy.signal.butter(2, 600, fs=RATE), np.random.default_rng(0).standard_normal(2 * RATE)
+    )
+    gust, x = gust * 4 * voice[during].std() / gust.std(), voice.copy()
+    x[during] += gust
+    assert projection(voice[during], enhance(x)[during]) > -6
+    x = np.r_[talk("0920"), gust, talk("0890")]
+    assert decibels(enhance(x)[len(talk("0920")) :][: len(gust)], gust) < -15

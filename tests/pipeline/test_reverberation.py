@@ -26,7 +26,7 @@ def test_the_late_echo_goes_and_prediction_adds_to_the_mask(monkeypatch, preset,
     voice, x = in_a_room(seconds, talk())
     x, enhancer = noisy_copy(x, 25), preset(weights="librispeech")
     predicted = sdr(voice, enhancer.transform(x))
-    monkeypatch.setattr(reverberation, "amount", lambda *_: 0)
+    monkeypatch.setattr(reverberation, "amount", lambda *_: np.zeros(0))
     assert predicted > sdr(voice, enhancer.transform(x)) + 1 > sdr(voice, x) + 3
 
 
@@ -73,3 +73,35 @@ def test_the_objective_spans_channels_whose_em_differs_in_length():
 def test_n_iter_runs_that_many_in_a_room_and_with_a_weak_prior_too(options):
     enhancer = RVAEEnhancer(**{"weights": "librispeech", "n_iter": 7} | options)
     assert enhancer.separate(in_a_room(0.9, talk("0880"))[1]).objective.shape == (7,)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_dry_host_loses_nothing_to_a_guest_in_a_room(order):
+    host, guest = talk("0920"), in_a_room(0.9, talk("0890"))[1]
+    x = noisy_copy(np.concatenate([guest * host.std() / guest.std(), host][::order]), 60)
+    own = slice(len(guest) + RATE // 2, None) if order == 1 else slice(len(host) - RATE // 2)
+    assert sdr(x[own], instant().transform(x)[own]) > min(30, sdr(x[own], instant().transform(x[own])) - 3)
+
+
+def test_a_dry_channel_loses_nothing_to_the_room_in_the_other():
+    room = in_a_room(0.9, voice := talk())[1]
+    x = np.stack([noisy_copy(voice, 55), noisy_copy(room * voice.std() / room.std(), 55, 1)])
+    beside, alone = instant(channels="joint").transform(x)[0], instant().transform(x[0])
+    assert sdr(voice, beside) > min(35, sdr(voice, alone) - 3)
+
+
+def test_a_muted_channel_comes_out_no_louder():
+    x = scene([talk()], 2, 0.9, 40)[1]
+    x[4 * RATE :, 1] = np.random.default_rng(0).normal(0, 3e-5, len(x) - 4 * RATE)
+    assert instant(channels="joint").transform(x)[round(4.2 * RATE) :, 1].std() < 3e-5
+
+
+@pytest.mark.parametrize(
+    ("seconds", "path", "rate"), [(0.12, [0.5], RATE), (0.4, [0.3, 0.2, -0.1], RATE), (0.25, [-0.4], 44_100)]
+)
+def test_one_late_copy_of_the_voice_goes(seconds, path, rate):
+    voice = soxr.resample(talk(), RATE, rate)
+    late = np.convolve(np.pad(voice, (round(seconds * rate), 0)), path)[: len(voice)]
+    result = instant(sample_rate=rate).transform(noisy_copy(voice + late, 30))
+    kept, left = np.linalg.lstsq(np.c_[voice, late], result, rcond=None)[0]
+    assert (kept > 0.9, abs(left) < 10 ** (-10 / 20)) == (True, True)

@@ -62,7 +62,7 @@ def fragile(stream):
     """Copies a recording, but kills its process if the recording is at 8 kHz."""
     if stream.rate == 8000:
         os.kill(os.getpid(), signal.SIGKILL)
-    return stream.chunks
+    return stream
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])

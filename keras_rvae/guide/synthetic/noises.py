@@ -31,6 +31,19 @@ def generated_noise(rng: Rng, speech: Speech) -> np.ndarray:
     return unit(noise - noise.mean())
 
 
+def generated_call(rng: Rng, speech: Speech) -> np.ndarray:
+    """A loop with a power of 1: crowing, wailing and honking, in notes that are held and that break."""
+    calls = np.cumsum(between(rng, 0.4, 2.5) * np.exp(0.3 * wander(rng, 1))) / RATE
+    phase = np.minimum(1, calls % 1 / rng.uniform(0.5, 0.97))
+    arch = np.maximum(np.sin(np.pi * phase), 0) ** rng.uniform(0.05, 0.5)
+    notes = rng.normal(0, 0.15 * rng.random(), 8)[(phase * rng.integers(1, 7)).astype(int)]
+    unsteady = between(rng, 0.002, 0.05) * wander(rng, 8) + between(rng, 0.001, 0.03) * wander(rng, 150)
+    pitch = between(rng, 320, 1300) * np.exp(rng.uniform(0, 0.5) * (arch - 1) + notes + unsteady)
+    sound = tone(rng, pitch, timbre(rng, 25)) * (1 + rng.random() ** 2 * wander(rng, between(rng, 60, 500)))
+    sound = coloured(rng, (sound + between(rng, 0.01, 0.4) * white(rng)) * arch, 14, (-2, 6))
+    return unit(convolved(sound, room(rng)) if rng.random() < 0.6 else sound)
+
+
 def mains_hum(rng: Rng, length: int) -> np.ndarray:
     """Mains hum, from a bare 50 or 60 Hz to a buzz."""
     pitch = rng.choice([50, 60]) * rng.choice([1, 1, 1, 2]) * (1 + 0.002 * wander(rng, 0.3, length))
