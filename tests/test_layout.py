@@ -8,7 +8,20 @@ from tests.helpers import ROOT, run_python
 PACKAGE = ROOT / "keras_rvae"
 # Each part may import only those after it.
 PARTS = (
-    *("__main__", "cli", "plot", "estimator", "pipeline", "live", "music", "rvae", "guide", "training", "backend"),
+    *(
+        "__main__",
+        "cli",
+        "plot",
+        "estimator",
+        "pipeline",
+        "live",
+        "music",
+        "rvae",
+        "repair",
+        "guide",
+        "training",
+        "backend",
+    ),
     *("evaluation", "metrics", "report", "datasets", "storage", "parameters", "media", "signal", "support"),
 )
 # Only these import TensorFlow, with the modules in them.
@@ -55,6 +68,7 @@ def test_the_pipeline_needs_no_scikit_learn():
 def test_the_other_parts_need_no_tensorflow():
     barred = tuple(f"keras_rvae.{name}" for name in WITH_TENSORFLOW)
     modules = [name for name in map(module_of, PACKAGE.rglob("*.py")) if not name.startswith(barred)]
+    modules.append("keras_rvae.rvae.graph")
     result = run_python("-c", f"import sys, {', '.join(modules)}; print(*sys.modules)")
     assert "keras_rvae.storage.model_file" in result.stdout.split(), result.stderr
     assert not {"tensorflow", "keras"} & set(result.stdout.split())

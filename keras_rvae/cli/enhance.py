@@ -64,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "guide",
         "n_iter",
         "step_size",
+        "repair",
         "dereverb",
         "music",
         "channels",
@@ -222,7 +223,7 @@ def _enhancer(arguments: argparse.Namespace) -> "Enhancer | LiveEnhancement":
             check_values(
                 **{name: plain(value) for name, value in saved.items() if name in DEFAULTS and name != "algorithm"}
             )
-        return Enhancer(Method.of(guide_of(weights), None, DEFAULTS | saved | chosen))
+        return Enhancer(Method.of(guide_of(weights), None, DEFAULTS | saved | chosen | {"weights": weights}))
     from keras_rvae.estimator.enhancer import RVAEEnhancer
 
     chosen = {"weights": weights, "random_state": 0} | chosen

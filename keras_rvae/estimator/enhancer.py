@@ -31,6 +31,7 @@ from keras_rvae.pipeline.enhancer import Enhancer
 from keras_rvae.pipeline.inference import Inference
 from keras_rvae.pipeline.method import Method
 from keras_rvae.pipeline.separation import Separation
+from keras_rvae.rvae.graph import BuiltInPrior
 from keras_rvae.signal.arrays import is_chunk
 from keras_rvae.signal.stft import HOP, RATE, frames_in, hop_at
 from keras_rvae.storage import migrations
@@ -397,9 +398,9 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
 
     def _enhancer(self, **overrides: Any) -> Enhancer:
         parameters, (prior, guide, _) = self._checked_parameters() | overrides, self._trained()
-        return Enhancer(
-            Method.of(guide if self.guide else None, self._em(prior, parameters) if prior else None, parameters)
-        )
+        em = self._em(prior, parameters) if prior else None
+        for_repair = prior if prior is None or prior.custom_class else BuiltInPrior(prior.stored())
+        return Enhancer(Method.of(guide if self.guide else None, em, parameters, for_repair))
 
     def _em(self, prior: "PriorSnapshot", parameters: dict[str, Any]) -> "EM | None":
         if self.algorithm is None:

@@ -96,6 +96,7 @@ class _Operations:
     """The operations on one channel, or with a `memory` on one frame."""
 
     reshape, transpose = staticmethod(Value.reshape), staticmethod(Value.transpose)
+    sigmoid = staticmethod(Value.sigmoid)
 
     def __init__(self, weights: Mapping[str, np.ndarray], memory: dict[str, Any] | None) -> None:
         self._weights, self._memory = weights, memory
@@ -105,9 +106,6 @@ class _Operations:
 
     def relu(self, x: Value) -> Value:
         return x.graph.node("Relu", [x], x.shape)
-
-    def sigmoid(self, x: Value) -> Value:
-        return x.graph.node("Sigmoid", [x], x.shape)
 
     def stop_gradient(self, x: Value) -> Value:
         return x

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from keras_rvae.media.formats import BITS
-from keras_rvae.signal.limiter import Limiter, highest_of
+from keras_rvae.signal.limiter import Limiter, highest_of, with_room
 
 # For each sample format, the nearest ones, in case the output's format lacks it.
 _NEAREST = {
@@ -26,9 +26,9 @@ def limited(chunks: Iterable[np.ndarray], subtype: str | None, rate: int, *, pro
     """With room for the peaks, unless the format holds floats. `promptly` holds nothing back."""
     if subtype in ("FLOAT", "DOUBLE"):
         return chunks
-    limiter = Limiter(rate, highest_of(_bits(subtype)) if subtype in BITS else 1.0)
+    highest = highest_of(_bits(subtype)) if subtype in BITS else 1.0
     chunks = (chunk for chunk in chunks if chunk.size)
-    return map(limiter, chunks) if promptly else limiter.over(chunks)
+    return map(Limiter(rate, highest), chunks) if promptly else with_room(chunks, rate, highest)
 
 
 def quantized(chunk: np.ndarray, subtype: str | None) -> np.ndarray:

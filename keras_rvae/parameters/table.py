@@ -70,6 +70,13 @@ class Everyday:
     noise_model: "NoiseModel | None" = parameter(
         None, rules.CHECKED_ELSEWHERE, "A `NoiseModel` of your own, in the place of the paper's NMF."
     )
+    repair: bool = parameter(
+        True,
+        SWITCH,
+        "First fill clipping, clicks and drop-outs with the speech that the prior finds most probable.",
+        paper=False,
+        flag="--no-repair",
+    )
     dereverb: float = parameter(
         1.0,
         number(0, 1),
@@ -167,7 +174,7 @@ class TrainingSettings:
     encoder_noise: bool = parameter(
         True,
         SWITCH,
-        "Add made-up noise to what the encoder sees in training. The decoder's target stays clean.",
+        "Add made-up noise and damage to what the encoder sees in training. The decoder's target stays clean.",
         paper=False,
         flag="--no-encoder-noise",
     )

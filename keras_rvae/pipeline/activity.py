@@ -24,9 +24,14 @@ class Activity(NamedTuple):
     speech: np.ndarray
     removed: np.ndarray
     music: np.ndarray  # the log-odds that music plays with nobody speaking
+    clipping: np.ndarray  # above 0 where that was repaired, as are the next two
+    gap: np.ndarray
+    click: np.ndarray
 
     @classmethod
-    def of(cls, X: np.ndarray, speech: np.ndarray, unit: float, *, finds_music: bool) -> "Activity":
+    def of(
+        cls, X: np.ndarray, speech: np.ndarray, unit: float, repairs: np.ndarray, *, finds_music: bool
+    ) -> "Activity":
         """For joint channels, whose spectra were divided by `unit`."""
         X, speech = X[..., :N_BINS], speech[..., :N_BINS]
         powers = [power_of(part).mean(axis=0, dtype=np.float32) for part in (X, speech, X - speech)]
@@ -35,7 +40,7 @@ class Activity(NamedTuple):
         whole, kept, removed = (
             np.einsum("nf,f->n", power, _WEIGHTS[: X.shape[2]]).astype(float) * scale for power in powers
         )
-        return cls(whole, kept, removed, np.where(whole > 0, music, 0))
+        return cls(whole, kept, removed, np.where(whole > 0, music, 0), *repairs)
 
     @property
     def has_a_voice(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from keras_rvae.pipeline.block import Work, enhance_block
 from keras_rvae.pipeline.method import Method
 from keras_rvae.pipeline.music import MusicKeeper
 from keras_rvae.pipeline.record import Record
+from keras_rvae.pipeline.repair import repaired
 from keras_rvae.signal.blocks import Block, CrossFade, split
 from keras_rvae.signal.level import unit_of
 from keras_rvae.signal.limits import FEWEST_FRAMES
@@ -30,7 +31,7 @@ class Enhanced(NamedTuple):
 
     speech: np.ndarray
     original: np.ndarray
-    activity: np.ndarray  # (4, frames)
+    activity: np.ndarray  # the fields of `Activity`, each in a row
     mask: np.ndarray | None
     work: Work
     shared: int
@@ -80,16 +81,18 @@ class _Group:
 
 def _of_a_block(block: Block, hop: int, method: Method, with_mask: bool) -> Enhanced:
     original, unit = block.values, unit_of(block.values)
-    X, sounding = (original / unit, None) if hop == 1 else spectra_of(original / unit, hop, is_exact=not method.guide)
+    x, repairs = repaired(original / unit, hop, method.repair_prior)
+    X, sounding = (x, None) if hop == 1 else spectra_of(x, hop, is_exact=not method.guide)
     X, is_long = X.astype(np.complex64, copy=False) if method.guide else X, X.shape[1] >= FEWEST_FRAMES
     speech, work = enhance_block(X, method) if is_long else (X, Work())
-    activity = np.array(Activity.of(X, speech, unit, finds_music=method.keeps_music and X.shape[1] >= _FEWEST_OF_MUSIC))
+    finds_music = method.keeps_music and X.shape[1] >= _FEWEST_OF_MUSIC
+    activity = np.array(Activity.of(X, speech, unit, repairs, finds_music=finds_music))
     mask = extended(gain(speech[..., :N_BINS], X[..., :N_BINS]), N_BINS) if with_mask else None
     if not is_long:
         return Enhanced(original.copy(), original, activity, mask, work, block.shared)
     speech = speech if sounding is None else synthesize(speech, original.shape[1]) * sounding
     with np.errstate(over="ignore"):  # The output saturates later, with a warning.
-        speech = limit_attenuation(original, np.multiply(speech, unit, dtype=original.dtype), method.max_attenuation_db)
+        speech = np.multiply(limit_attenuation(x, speech, method.max_attenuation_db), unit, dtype=original.dtype)
     return Enhanced(speech, original, activity, mask, work, block.shared)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from keras_rvae.guide.config import GuideSnapshot
+from keras_rvae.repair.filling import Prior
+from keras_rvae.rvae.graph import built_in_prior
 from keras_rvae.signal.stft import frames_in
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ class Method:
 
     guide: GuideSnapshot | None
     em: "EM | None"
+    repair_prior: Prior | None  # None turns repair off.
     dereverb: float
     channels: str
     max_attenuation_db: float | None
@@ -26,12 +29,16 @@ class Method:
     span_frames: int  # how many frames the networks see at a time
 
     @classmethod
-    def of(cls, guide: GuideSnapshot | None, em: "EM | None", parameters: Mapping[str, Any]) -> "Method":
+    def of(
+        cls, guide: GuideSnapshot | None, em: "EM | None", parameters: Mapping[str, Any], prior: Prior | None = None
+    ) -> "Method":
+        """With no `prior`, repair takes the one that the parameter `weights` names."""
         if guide is None and em is None:
             raise ValueError("with no EM only a guide can enhance, and these weights hold none")
         channels, n_frames = parameters["channels"] if guide else "separate", frames_in(parameters["block_seconds"])
-        keeps_music = parameters["music"] == "keep"
-        return cls(guide, em, parameters["dereverb"], channels, parameters["max_attenuation_db"], keeps_music, n_frames)
+        prior = (prior or built_in_prior(parameters["weights"], parameters["model"])) if parameters["repair"] else None
+        keeps_music, most_db = parameters["music"] == "keep", parameters["max_attenuation_db"]
+        return cls(guide, em, prior, parameters["dereverb"], channels, most_db, keeps_music, n_frames)
 
     @property
     def overlap_frames(self) -> int:

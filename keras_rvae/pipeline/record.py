@@ -7,6 +7,7 @@ import numpy as np
 
 from keras_rvae.pipeline.activity import Activity
 from keras_rvae.pipeline.block import Work
+from keras_rvae.pipeline.repair import KINDS
 from keras_rvae.signal.smoothing import moving_sum, runs_of
 from keras_rvae.signal.stft import frames_in
 
@@ -16,6 +17,7 @@ _LONG, _LOUD = (
     10 ** (-6 / 10),
 )  # A removal is named if it is this long, and this near the speech.
 _SAME_TONE_HZ = 4
+_SAME_REPAIR = frames_in(0.25)  # Repairs of one kind that lie this near each other are named as one.
 
 
 @dataclass
@@ -25,13 +27,17 @@ class Track:
     masks: list[np.ndarray] = field(default_factory=list)
     music: list[np.ndarray] = field(default_factory=list)  # for each frame, the share of the original that was put back
     steps: list[np.ndarray] = field(default_factory=list)  # the columns: speech, removed, has a voice, is music
+    repairs: dict[str, list[np.ndarray]] = field(default_factory=lambda: {kind: [] for kind in KINDS})  # runs of frames
     _rest: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))
+    _count: int = 0
 
     def add(self, activity: Activity, music: np.ndarray) -> None:
         if not len(music):
             return
         self.music += [music] if self.masks else []
-        no_music = 1 - music
+        for kind, runs in self.repairs.items():
+            runs.append(self._count + runs_of((getattr(activity, kind) > 0) & (music < 1)))
+        no_music, self._count = 1 - music, self._count + len(music)
         rows = [activity.speech * no_music, activity.removed * no_music, activity.has_a_voice * no_music, music]
         frames = np.r_[self._rest, np.stack(rows, axis=1)]
         whole, self._rest = np.split(frames, [len(frames) // _STEP * _STEP])
@@ -79,13 +85,26 @@ class Record:
         if len(speech):
             level = speech[has_a_voice].mean() if has_a_voice.any() else removed.max()
             is_loud = (moving_sum(removed > _LOUD * level, 2) >= 3) & ~is_music
-        loud = runs_of(is_loud)
+        loud, repaired = runs_of(is_loud), list[dict[str, Any]]()
+        for kind in KINDS:
+            runs = _merged(np.concatenate([runs for track in self.tracks for runs in track.repairs[kind]]))
+            times = np.minimum(runs * frame_seconds, seconds).round(3).tolist()
+            repaired += [{"start": start, "end": end, "kind": kind} for start, end in times]
         return {
             "seconds": round(seconds, 3),
             "speech_share": round(float(has_a_voice.mean()), 3) if len(speech) else 0.0,
             "snr_db": snr_db,
             "reverberation": self.reverberation,
             "hum_hz": sorted(round(hertz, 1) for hertz in self.hum_hz),
+            "repaired": sorted(repaired, key=lambda stretch: stretch["start"]),
             "music": stretches(runs_of(is_music)),
             "removed": stretches(loud[loud[:, 1] - loud[:, 0] > _LONG]),
         }
+
+
+def _merged(runs: np.ndarray) -> np.ndarray:
+    if not len(runs):
+        return runs
+    starts, ends = np.sort(runs, axis=0).T
+    is_apart = starts[1:] > ends[:-1] + _SAME_REPAIR
+    return np.c_[starts[np.r_[True, is_apart]], ends[np.r_[is_apart, True]]]

@@ -20,12 +20,12 @@ _WHITE_FRAMES = 4096
 _OCTAVE_LIKE = np.log1p(np.arange(N_BINS) / 8) / np.log1p(64)
 
 
-def corrupted(power: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def corrupted(power: np.ndarray, rng: np.random.Generator, cleaner_db: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The encoder's input as enhancement would prepare it, and the level under which the noise masks the speech."""
     size, n_frames, _ = power.shape
     variance = _noise_variance(power, rng)
     snr_db = _SNR_DB[0] + (_SNR_DB[1] - _SNR_DB[0]) * rng.random(size) ** 1.5
-    snr_db += 50 * (rng.random(size) < _SHARE_LEFT_CLEAN)
+    snr_db += cleaner_db + 50 * (rng.random(size) < _SHARE_LEFT_CLEAN)
     variance *= _per_sequence(REFERENCE_LEVEL * 10 ** (-snr_db / 10) / 2)
     frames = rng.integers(_WHITE_FRAMES - n_frames, size=(size, 1)) + np.arange(n_frames)
     noisy = np.abs(np.sqrt(power) + np.sqrt(variance) * _white_spectra()[frames]) ** 2

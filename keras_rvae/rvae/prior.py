@@ -7,12 +7,8 @@ import numpy as np
 from keras_rvae.backend import keras, tf
 from keras_rvae.parameters.settings import ARCHITECTURE, check_values
 from keras_rvae.rvae.free_energy import POWER_FLOOR, gaussian_kl, itakura_saito, tuned_divergence
+from keras_rvae.rvae.graph import log_features
 from keras_rvae.signal.stft import N_BINS
-
-# Rough centre and spread of the log-power of speech at the reference level.
-_LOG_POWER_CENTRE = -3.0
-_LOG_POWER_SPREAD = 4.0
-_LOG_POWER_FLOOR = 1e-6
 
 
 class Posterior(NamedTuple):
@@ -105,11 +101,7 @@ class SpeechVAE(keras.Model):
 
     def features(self, power: tf.Tensor) -> tf.Tensor:
         """What the encoder's first layer sees of `power`."""
-        if not self.log_input:
-            return power
-        log_power = (tf.math.log(power + _LOG_POWER_FLOOR) - _LOG_POWER_CENTRE) / _LOG_POWER_SPREAD
-        # The frame's level is in all 513 inputs at once: at full strength it would saturate the layer.
-        return log_power - 0.8 * tf.reduce_mean(log_power, axis=-1, keepdims=True)
+        return log_features(power, keras.ops) if self.log_input else power
 
     def call(self, power: tf.Tensor) -> tf.Tensor:
         """The speech variances that the model gives `power`, through the posterior's mean."""

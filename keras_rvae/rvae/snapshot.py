@@ -1,5 +1,6 @@
 """A prior as plain data, which can be stored, pickled and sent to a worker."""
 
+import functools
 import random
 import threading
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from keras_rvae.backend import enhancing_device, in_float32, keras
+from keras_rvae.backend import enhancing_device, in_float32, keras, tf
 from keras_rvae.parameters.settings import ARCHITECTURE
 from keras_rvae.rvae.catalogue import MODELS
 from keras_rvae.rvae.prior import SpeechVAE
@@ -47,6 +48,15 @@ class PriorSnapshot:
     def custom_class(self) -> type[SpeechVAE] | None:
         return None if self.model_class in MODELS.values() else self.model_class
 
+    @property
+    def normalization(self) -> str:
+        return str(self.config["normalization"])
+
+    def __call__(self, power: np.ndarray) -> np.ndarray:
+        """What the model gives when it is called. Repair runs a user's own class this way."""
+        with enhancing_device():
+            return np.asarray(_compiled(self)(power.astype(np.float32)))
+
     def stored(self, *, by_name: bool = True) -> StoredNetwork:
         """A pickle holds a custom class itself, so that need not have a registered name."""
         name = _name_of_class(self.model_class) if by_name or not self.custom_class else None
@@ -62,6 +72,11 @@ class PriorSnapshot:
             raise ValueError(f"the prior's configuration is invalid ({error})") from error
         check_weights(stored.weights, shapes)
         return cls(model_class, stored.config, stored.weights)
+
+
+@functools.lru_cache(maxsize=2)
+def _compiled(prior: PriorSnapshot) -> Any:
+    return tf.function(prior.restore().call, reduce_retracing=True, autograph=False)
 
 
 def _shapes(model_class: type[SpeechVAE], config: dict[str, Any]) -> list[tuple[int, ...]]:

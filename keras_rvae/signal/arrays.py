@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_rvae.signal.limiter import Limiter, highest_of
+from keras_rvae.signal.limiter import highest_of, with_room
 from keras_rvae.signal.limits import check_rate
 from keras_rvae.signal.samples import from_float, to_float
 from keras_rvae.signal.stft import HOP, N_BINS, RATE
@@ -65,7 +65,8 @@ class Signal:
         if self.rows.dtype.kind not in "iu":
             return rows
         highest = highest_of(8 * self.rows.dtype.itemsize)
-        return np.concatenate([Limiter(self.rate, highest)(part) for part in np.split(rows, len(rows) // n_joint)])
+        groups = (with_room([part], self.rate, highest) for part in np.split(rows, len(rows) // n_joint))
+        return np.concatenate([np.concatenate(list(chunks), axis=1) for chunks in groups])
 
     def like_input(self, rows: np.ndarray) -> np.ndarray:
         """Rows on the scale of `as_float`, in the shape and the dtype that came in."""

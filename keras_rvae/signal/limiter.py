@@ -8,18 +8,20 @@ from keras_rvae.signal.smoothing import moving_max, moving_sum
 
 _REACH_SECONDS = 0.01
 _HEADROOM = 0.99
+_SLOW_SECONDS, _SLOW_SCALE = 1.0, 1.2
 
 
 class Limiter:
     """For samples, (channels, samples), that are to lie from -1 to `highest`. Far from any peak they do not change."""
 
-    def __init__(self, rate: int, highest: float) -> None:
-        self._reach, self._highest = 2 * round(_REACH_SECONDS * rate / 2), highest
+    def __init__(self, rate: int, highest: float, seconds: float = _REACH_SECONDS, scale: float = 1.0) -> None:
+        """The gain falls over twice these `seconds`. `scale` moves both limits."""
+        self._reach, self._highest, self._scale = 2 * round(seconds * rate / 2), highest, scale
         self._before = np.zeros(2 * self._reach)  # the cuts that the last samples asked for
 
     def __call__(self, samples: np.ndarray, count: int | None = None) -> np.ndarray:
         """The first `count` of the samples, by default all. It starts to lower the gain for the peaks in the rest."""
-        high, low, reach = samples.max(axis=0), -samples.min(axis=0), self._reach
+        high, low, reach = samples.max(axis=0) / self._scale, -samples.min(axis=0) / self._scale, self._reach
         is_over = (high > self._highest) | (low > 1)
         count, before = len(high) if count is None else count, self._before
         if not (is_over.any() or before.any()):
@@ -32,7 +34,7 @@ class Limiter:
         return samples[:, :count] * (1 - smooth[len(before) :][:count])
 
     def over(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """It holds 20 ms back, so the result does not depend on the chunks' sizes."""
+        """It holds some samples back, so the result does not depend on the chunks' sizes."""
         held = None
         for chunk in chunks:
             held = chunk if held is None else np.concatenate([held, chunk], axis=1)
@@ -41,6 +43,11 @@ class Limiter:
                 held = held[:, count:]
         if held is not None and held.size:
             yield self(held)
+
+
+def with_room(chunks: Iterable[np.ndarray], rate: int, highest: float) -> Iterator[np.ndarray]:
+    """Peaks that are far over, as restored ones are, lower whole phrases. A quick gain would flatten them again."""
+    return Limiter(rate, highest).over(Limiter(rate, 1.0, _SLOW_SECONDS, _SLOW_SCALE).over(chunks))
 
 
 def highest_of(bits: int) -> float:

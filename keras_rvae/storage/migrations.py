@@ -44,7 +44,7 @@ def parameters(saved: Mapping[str, Any]) -> dict[str, Any]:
         new |= {"protect_weak_prior": saved.get("tuned_m_step") is not False}
         new |= {"skip_empty_bands": saved.get("noise_start") != "random"}
     if saved.get("noise_start") == "random":
-        new |= {"music": "remove"}
+        new |= {"music": "remove", "repair": False}
     if (saved.get("n_iter"), new.pop("guided_fraction", None)) in _PRESETS and saved.get("noise_start") != "random":
         new["n_iter"] = None
     return new

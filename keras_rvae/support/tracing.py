@@ -134,6 +134,9 @@ class Value(NDArrayOperatorsMixin):
     def transpose(self, axes: Sequence[int]) -> "Value":
         return self.graph.node("Transpose", [self], [self.shape[axis] for axis in axes], perm=axes)
 
+    def sigmoid(self) -> "Value":
+        return self.graph.node("Sigmoid", [self], self.shape)
+
     def mean(self, axis: int, keepdims: bool) -> "Value":
         return self._reduced("ReduceMean", axis, keepdims)
 
