@@ -14,6 +14,8 @@ from tests.helpers import RATE, ROOT, run_python, streamed
 
 EXPECTED = {
     "enhance_a_file.py": r"wrote enhanced.wav",
+    "finish_an_episode.py": r"wrote episode.mp3: 13 s at -1[56]\.\d LUFS\n(repaired: [0-6]\.\d to [0-7]\.\d s clipping\n)+$",
+    "filter_a_corpus.py": r"^dropped 'nobody.flac': too little speech\ndropped 'noisy.flac': its SNR was -\d dB\n$",
     "train_a_prior.py": r"wrote mine.rvae: validation loss \d+",
     "adapt_to_a_speaker.py": r"wrote my-voice.rvae",
     "live_microphone.py": r"wrote live.wav: 7.1 s",

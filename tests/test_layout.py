@@ -8,21 +8,9 @@ from tests.helpers import ROOT, run_python
 PACKAGE = ROOT / "keras_rvae"
 # Each part may import only those after it.
 PARTS = (
-    *(
-        "__main__",
-        "cli",
-        "plot",
-        "estimator",
-        "pipeline",
-        "live",
-        "music",
-        "rvae",
-        "repair",
-        "guide",
-        "training",
-        "backend",
-    ),
-    *("evaluation", "metrics", "report", "datasets", "storage", "parameters", "media", "signal", "support"),
+    *("__main__", "cli", "plot", "estimator", "pipeline", "finish", "live", "music", "rvae", "repair", "guide"),
+    *("training", "backend", "evaluation", "metrics", "report", "datasets", "storage", "parameters", "media"),
+    *("signal", "support"),
 )
 # Only these import TensorFlow, with the modules in them.
 WITH_TENSORFLOW = (

@@ -1,33 +1,34 @@
 """keras-rvae enhance"""
 
 import argparse
+import functools
 import os
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
-from keras_rvae.cli.options import UsageError, add_parameters, chosen_parameters, enhancer_from, refuse_to_overwrite
-from keras_rvae.parameters.settings import DEFAULTS, TABLE, check_values, plain
-from keras_rvae.storage.bundled import BUNDLED, PUBLISHED, is_bundled, users_path
-from keras_rvae.storage.model_file import naming_the_file, read_once
+from keras_rvae.cli.choosing import check_flags, choice_of, offline_enhancer
+from keras_rvae.cli.options import UsageError, add_parameters, refuse_to_overwrite
+from keras_rvae.finish.settings import Finish
+from keras_rvae.report.wording import concern, summary
+from keras_rvae.storage.bundled import BUNDLED, PUBLISHED
 from keras_rvae.support.extras import require
 from keras_rvae.support.terminal import describe, say
 
 if TYPE_CHECKING:
-    from keras_rvae.live.stream import LiveEnhancement
     from keras_rvae.media.jobs import Outcome
-    from keras_rvae.pipeline.enhancer import Enhancer
+    from keras_rvae.pipeline.conversion import Conversion
 
 SUMMARY = "remove the noise from files, folders or a pipe"
 
 _PLOTTED_SECONDS = 30
 _CONNECT_SECONDS = 10
 _STANDARD = "-"
-_FOR_EM = ("model", "algorithm", "guide", "n_iter", "step_size")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,65 +74,93 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "random_state",
     )
     add("--format", metavar="EXT", help="of the outputs in a folder (default: the input's) or a pipe (default: wav)")
+    add(
+        "--raw",
+        metavar="s16le:16000:1",
+        help="pipes carry bare samples: FFmpeg's name for them, the rate, the channels",
+    )
+    add("--manifest", metavar="FILE", help="write a line of JSON for each file, with its settings and findings")
     add("--scheduler", metavar="ADDRESS", help="spread the files over the Dask cluster with this scheduler")
     add("--report", action="store_true", help="write a page to listen to beside each output, and a folder's index")
     add("--plot", action="store_true", help=f"draw the first {_PLOTTED_SECONDS} s in a PNG beside each output")
     add("--force", action="store_true", help="overwrite outputs that exist")
     add("--quiet", action="store_true", help="print only warnings and errors")
+    add = parser.add_argument_group("finishing").add_argument
+    add("--loudness", type=float, metavar="LUFS", help="such as -16, with true peaks at or under -1 dBTP")
+    add("--level", action="store_true", help="bring the talkers to one loudness")
+    add("--rate", type=int, metavar="HZ", help="the sample rate of the output")
+    add("--mono", action="store_true", help="mix the cleaned channels into one")
+    add("--start", type=float, default=0, metavar="S", help="leave out this many seconds at the start")
+    add("--duration", type=float, metavar="S", help="enhance and write only this many seconds")
 
 
 def run(arguments: argparse.Namespace) -> int:
     from keras_rvae.media.sources import is_pipe
 
-    _check_flags(arguments)
+    check_flags(arguments)
+    with _as_usage():
+        finish = Finish(**{field.name: getattr(arguments, field.name) for field in fields(Finish)})
     ends = (*arguments.inputs, arguments.output)
-    if _STANDARD in ends or is_pipe(arguments.output):
-        return _run_stream(arguments)
+    if _STANDARD in ends or is_pipe(arguments.output) or arguments.raw:
+        return _run_stream(arguments, finish)
     if (arguments.report or arguments.plot) and any(map(is_pipe, ends)):
         raise UsageError("--report and --plot read the input again, which a pipe does not allow")
-    started, (outcomes, folder) = time.monotonic(), _plan(arguments)
-    if any(job.status == "pending" for job in outcomes):
-        from keras_rvae.pipeline.batch import enhance_many_files
+    return _run_files(arguments, finish)
 
-        process = _enhancer(arguments).filtered
+
+def _run_files(arguments: argparse.Namespace, finish: Finish) -> int:
+    from keras_rvae.cli.side_files import plotted, reported
+    from keras_rvae.pipeline.files import enhance_many_files
+    from keras_rvae.pipeline.manifest import Manifest
+
+    started, (jobs, folder) = time.monotonic(), _plan(arguments)
+    choice = functools.cache(lambda: choice_of(arguments))  # If all is done already, EM need not be loaded.
+    if arguments.manifest or any(job.status == "pending" for job in jobs):
+        manifest = Manifest(arguments.manifest, choice().settings | finish.described()) if arguments.manifest else None
         with _cluster(arguments.scheduler):
-            outcomes = enhance_many_files(process, outcomes, arguments.n_jobs, verbose=not arguments.quiet)
-    outcomes = _with_side_files(arguments, outcomes, folder)
-    for job in outcomes:
-        if job.message and job.status != "skipped":
+            jobs = enhance_many_files(
+                choice().process, jobs, arguments.n_jobs, finish, manifest, verbose=not arguments.quiet
+            )
+    if arguments.plot and any(job.status == "done" for job in jobs):
+        plot = functools.partial(
+            plotted, offline_enhancer(arguments), finish.start, _PLOTTED_SECONDS, force=arguments.force
+        )
+        jobs = [plot(job) if job.status == "done" else job for job in jobs]
+    jobs = reported(jobs, folder, choice, finish, asked=arguments.report, force=arguments.force)
+    _tell(jobs, time.monotonic() - started, quiet=arguments.quiet)
+    return int(any(job.status == "failed" for job in jobs))
+
+
+def _tell(jobs: list["Outcome"], seconds: float, *, quiet: bool) -> None:
+    from keras_rvae.pipeline.manifest import OTHER_SETTINGS
+
+    counts = Counter(job.status for job in jobs)
+    if len(jobs) == counts["skipped"] == 1:
+        return say(f"skipped: {jobs[0].message} (--force overwrites it)", stderr=True)
+    for job in jobs:
+        if job.message and (job.status != "skipped" or OTHER_SETTINGS in job.message):
             say(f"{'error' if job.status == 'failed' else 'warning'}: {job.source}: {job.message}", stderr=True)
-    counts = Counter(job.status for job in outcomes)
-    if len(outcomes) == counts["skipped"] == 1:
-        say(f"skipped: {outcomes[0].message} (--force overwrites it)", stderr=True)
-    elif not arguments.quiet:
-        skipped = f"{counts['skipped']} skipped{' (their outputs exist: see --force)' if counts['skipped'] else ''}"
-        say(f"{counts['done']} enhanced, {skipped}, {counts['failed']} failed, in {time.monotonic() - started:.0f} s")
-    return 1 if counts["failed"] else 0
+    if quiet:
+        return None
+    if len(jobs) == counts["done"] == 1:
+        return say(f"{jobs[0].destination}: {summary(jobs[0].findings)}")
+    skipped = f"{counts['skipped']} skipped{' (their outputs exist: see --force)' if counts['skipped'] else ''}"
+    return say(f"{counts['done']} enhanced, {skipped}, {counts['failed']} failed, in {seconds:.0f} s")
 
 
-def _check_flags(arguments: argparse.Namespace) -> None:
-    if arguments.algorithm == "mcem" and arguments.model != "ffnn" and is_bundled(arguments.weights):
-        raise UsageError("--algorithm mcem needs --model ffnn")
-    if arguments.live or arguments.preset == "instant":
-        mode, others = ("--live", ("plot",)) if arguments.live else ("--preset instant", ())
-        flags = [TABLE[name]["flag"] for name in _FOR_EM if getattr(arguments, name) is not None]
-        flags += ["--preset"] if arguments.live and arguments.preset != "default" else []
-        flags += ["--music keep"] if arguments.live and arguments.music == "keep" else []
-        if flags := flags + [f"--{name}" for name in others if getattr(arguments, name)]:
-            raise UsageError(f"{mode} runs the guide without EM, so {flags[0]} does not apply")
-
-
-def _run_stream(arguments: argparse.Namespace) -> int:
+def _run_stream(arguments: argparse.Namespace, finish: Finish) -> int:
     """One recording, from standard input or into a pipe."""
     from keras_rvae.cli.side_files import drop_page
+    from keras_rvae.media.sources import name_of
     from keras_rvae.media.write import format_of, is_stream
-    from keras_rvae.pipeline.batch import enhance_one_file
+    from keras_rvae.pipeline.conversion import Conversion
+    from keras_rvae.pipeline.files import enhance_one_file
 
     (name, *others), output = arguments.inputs, arguments.output
     if others or os.path.isdir(name) or (output != _STANDARD and _names_a_folder(output)):
         raise UsageError("a pipe carries one recording: give one input, and a file or - as the output")
-    if arguments.report or arguments.plot or arguments.scheduler:
-        raise UsageError("--report, --plot and --scheduler need files, not pipes")
+    if arguments.report or arguments.plot or arguments.scheduler or arguments.manifest:
+        raise UsageError("--report, --plot, --manifest and --scheduler need files, not pipes")
     for end, file, role in ((name, sys.stdin, "input"), (output, sys.stdout, "output")):
         if end == _STANDARD and (file is None or file.closed):
             raise UsageError(f"- stands for standard {role}, which is closed")
@@ -142,12 +171,40 @@ def _run_stream(arguments: argparse.Namespace) -> int:
     destination = sys.stdout.buffer if output == _STANDARD else output
     with _as_usage():
         extension = _extension(format_of(destination), arguments.format, is_fixed=not is_stream(destination))
+        job = Conversion(source, destination, extension, finish)
+        job = _with_bare_samples(job, arguments) if arguments.raw else job
     if not is_stream(destination):
         refuse_to_overwrite(Path(output), force=arguments.force)
-    enhance_one_file(_enhancer(arguments).filtered, source, destination, extension, force=True)
+    elif arguments.live and (steps := job.finish.whole_file_steps):
+        raise UsageError(
+            f"--{steps[0]} must hear the whole recording first, and --live into a pipe may not wait for it"
+        )
+    findings = enhance_one_file(choice_of(arguments, is_heard=is_stream(destination)).process, job, force=True)
+    if doubt := concern(findings):
+        say(f"warning: {name_of(source)}: {doubt}", stderr=True)
     if not is_stream(destination):
         drop_page(Path(output))
+        if not arguments.quiet:
+            say(f"{output}: {summary(findings)}")
     return 0
+
+
+def _with_bare_samples(job: "Conversion", arguments: argparse.Namespace) -> "Conversion":
+    """Each end that is a pipe carries them. A file at the other end has its own format."""
+    from keras_rvae.media.raw import parse_raw
+    from keras_rvae.media.read import open_audio
+    from keras_rvae.media.write import is_stream
+
+    (name, header), finish = parse_raw(arguments.raw), job.finish
+    takes, gives = (end is not None and is_stream(end) for end in (job.source, job.destination))
+    if arguments.format or not (takes or gives):
+        raise UsageError("--raw is the format of a pipe: give - as the input or the output, and no --format")
+    if takes:
+        return job._replace(raw=header, extension=name if gives else job.extension)
+    with open_audio(job.source) as stream:
+        if header.channels != (count := 1 if finish.mono else stream.channels):
+            raise UsageError(f"the output has {count} channel(s), and --raw names {header.channels}: see --mono")
+    return job._replace(extension=name, finish=replace(finish, rate=finish.rate or header.rate))
 
 
 def _plan(arguments: argparse.Namespace) -> tuple[list["Outcome"], Path | None]:
@@ -191,47 +248,6 @@ def _as_usage() -> Iterator[None]:
         yield
     except (ValueError, NotADirectoryError) as error:
         raise UsageError(describe(error)) from error
-
-
-def _with_side_files(arguments: argparse.Namespace, jobs: list["Outcome"], folder: Path | None) -> list["Outcome"]:
-    from keras_rvae.cli.side_files import plotted, reported
-
-    force = arguments.force
-    if arguments.plot and any(job.status == "done" for job in jobs):
-        enhancer = cast("Enhancer", _enhancer(arguments))
-        jobs = [plotted(enhancer, job, _PLOTTED_SECONDS, force=force) if job.status == "done" else job for job in jobs]
-    return reported(jobs, folder, asked=arguments.report, force=force)
-
-
-def _enhancer(arguments: argparse.Namespace) -> "Enhancer | LiveEnhancement":
-    """Only EM goes through the estimator: importing scikit-learn would double the time to start."""
-    from keras_rvae.guide.weights import causal_guide, guide_of
-
-    chosen, weights, preset = chosen_parameters(arguments), arguments.weights, arguments.preset
-    if arguments.live:
-        from keras_rvae.live.stream import LiveEnhancement
-
-        options = {name: (DEFAULTS | chosen)[name] for name in ("dereverb", "max_attenuation_db", "channels")}
-        return LiveEnhancement(causal_guide(weights), **options)
-    saved = {} if is_bundled(weights) or preset != "default" else read_once(users_path(weights)).parameters
-    asks_for_em = chosen.keys() & _FOR_EM or preset not in ("default", "instant")
-    if preset == "instant" or (not asks_for_em and (weights == BUNDLED or saved.get("algorithm", "") is None)):
-        from keras_rvae.pipeline.enhancer import Enhancer
-        from keras_rvae.pipeline.method import Method
-
-        with naming_the_file(weights):
-            check_values(
-                **{name: plain(value) for name, value in saved.items() if name in DEFAULTS and name != "algorithm"}
-            )
-        return Enhancer(Method.of(guide_of(weights), None, DEFAULTS | saved | chosen | {"weights": weights}))
-    from keras_rvae.estimator.enhancer import RVAEEnhancer
-
-    chosen = {"weights": weights, "random_state": 0} | chosen
-    if is_bundled(weights):
-        return enhancer_from("paper" if (weights, preset) == (PUBLISHED, "default") else preset, **chosen)._enhancer()
-    own = RVAEEnhancer.load(weights)
-    own = own.set_params(**chosen) if preset == "default" else enhancer_from(preset, **{"model": own.model} | chosen)
-    return own._enhancer()
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from sklearn.utils import Tags, check_random_state
 
 from keras_rvae.estimator.transformer import AudioTransformer
 from keras_rvae.estimator.weights import Networks, pretrained, prior_in
+from keras_rvae.finish.settings import Finish
 from keras_rvae.guide.config import GuideSnapshot
 from keras_rvae.guide.weights import guide_of
 from keras_rvae.media.inputs import as_items, as_signal
@@ -27,8 +28,11 @@ from keras_rvae.parameters import presets
 from keras_rvae.parameters.settings import ARCHITECTURE, DEFAULTS, check_values, documentation, plain, settings_from
 from keras_rvae.parameters.table import LONGEST_BLOCK_SECONDS, InferenceSettings, Parameters
 from keras_rvae.pipeline import batch
+from keras_rvae.pipeline.conversion import Conversion
 from keras_rvae.pipeline.enhancer import Enhancer
+from keras_rvae.pipeline.files import enhance_many_files, enhance_one_file
 from keras_rvae.pipeline.inference import Inference
+from keras_rvae.pipeline.manifest import OTHER_SETTINGS, Manifest
 from keras_rvae.pipeline.method import Method
 from keras_rvae.pipeline.separation import Separation
 from keras_rvae.rvae.graph import BuiltInPrior
@@ -227,32 +231,67 @@ class RVAEEnhancer(Parameters, AudioTransformer, auto_wrap_output_keys=None):  #
         return mean_si_sdr(X, y, lambda noisy: self.transform(noisy, sample_rate=sample_rate), sample_weight)
 
     def enhance_file(
-        self, source: Source, destination: Destination, *, format: str | None = None, force: bool = False
-    ) -> None:
+        self,
+        source: Source,
+        destination: Destination,
+        *,
+        format: str | None = None,
+        force: bool = False,
+        loudness: float | None = None,
+        level: bool = False,
+        rate: int | None = None,
+        mono: bool = False,
+        start: float = 0,
+        duration: float | None = None,
+    ) -> dict[str, Any]:
         """Enhance a file of any length in bounded memory, into the format that `destination` names.
 
         Either may be a pipe or an open file, which gets WAV unless `format` names another extension. A video
         keeps its picture. An existing `destination` raises FileExistsError unless `force` is set. The input is
-        never overwritten.
+        never overwritten. It returns the findings, as in `Separation`.
+
+        Parameters
+        ----------
+        loudness : float, optional
+            The loudness to meet, in LUFS, with true peaks at or under -1 dBTP.
+        level : bool
+            Bring the talkers to one loudness.
+        rate : int, optional
+            The output's sample rate.
+        mono : bool
+            Mix the cleaned channels into one.
+        start, duration : float, optional
+            Enhance and write only this range, in seconds.
         """
-        batch.enhance_one_file(
-            self._enhancer().filtered, source, destination, format and format.lower().lstrip("."), force=force
+        finish, extension = Finish(loudness, level, rate, mono, start, duration), format and format.lower().lstrip(".")
+        return enhance_one_file(
+            self._enhancer().filtered, Conversion(source, destination, extension, finish), force=force
         )
 
     def enhance_files(
-        self, sources: StrPath | Sequence[StrPath], folder: StrPath, *, format: str | None = None, force: bool = False
+        self,
+        sources: StrPath | Sequence[StrPath],
+        folder: StrPath,
+        *,
+        format: str | None = None,
+        force: bool = False,
+        manifest: StrPath | None = None,
+        **finishing: Any,
     ) -> list[Outcome]:
         """Enhance files and folders into `folder`, on `n_jobs` workers that read and write by themselves.
 
         Outputs that exist are skipped unless `force` is set. `format` is an extension for all
         outputs. A bad file raises nothing: each input gets an outcome with `source`, `destination`,
-        `status` ("done", "skipped" or "failed") and `message`.
+        `status` ("done", "skipped" or "failed"), `message` and `findings`. The file `manifest` gets them
+        as JSON Lines, with the settings. `finishing` takes the options of `enhance_file` from `loudness` on.
         """
-        process = self._enhancer().filtered
+        enhancer, finish = self._enhancer(), Finish(**finishing)
+        log = None if manifest is None else Manifest(manifest, enhancer.method.settings | finish.described())
         jobs = plan_jobs(as_items(sources)[0], folder, format, force=force)
-        outcomes = batch.enhance_many_files(process, jobs, self.n_jobs, verbose=bool(self.verbose))
+        outcomes = enhance_many_files(enhancer.filtered, jobs, self.n_jobs, finish, log, verbose=bool(self.verbose))
         for job in outcomes:
-            if job.status == "done" and (job.message.startswith(DAMAGED) or COLLAPSED in job.message):
+            is_doubtful = job.status == "done" and (job.message.startswith(DAMAGED) or COLLAPSED in job.message)
+            if is_doubtful or OTHER_SETTINGS in job.message:
                 warnings.warn(notice_for(job.source, job.message), stacklevel=2)
         return outcomes
 

@@ -1,7 +1,7 @@
 """Decode a sound track with FFmpeg, past whatever it cannot decode."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import chain
 from types import SimpleNamespace
 from typing import Any, BinaryIO
@@ -12,7 +12,7 @@ import numpy as np
 from keras_rvae.media import layouts
 from keras_rvae.media.sources import Cursor, Pipe, size_of
 from keras_rvae.media.stream import AudioStream, Layout
-from keras_rvae.media.timeline import Damage, Event, Piece, as_channels
+from keras_rvae.media.timeline import Damage, Event, Piece, as_channels, passed_over
 from keras_rvae.signal.limits import MAX_CHANNELS
 from keras_rvae.signal.samples import to_float
 from keras_rvae.support.interrupts import for_c_code
@@ -34,6 +34,7 @@ _STATES_ITS_LENGTH = ("mov", "matroska", "flac", "asf", "wv", "avi", "nistsphere
 _MOST_READ_ERRORS = 100
 _MOST_EVENTS_BEFORE_SOUND = 200_000
 _PRIMING_SECONDS = 0.2
+_SETTLING_SECONDS = 1.0  # A decoder that has skipped packets is given this long before its samples count.
 _AMR_SILENCE_BYTES = 7
 _END = object()
 _NOT_AUDIO = "not audio in a known format, or corrupt"
@@ -86,8 +87,12 @@ def is_cover(stream: Any) -> bool:
     return stream.type == "video" and bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
+def picture_of(container: Any) -> Any:
+    return next((stream for stream in container.streams.video if not is_cover(stream)), None)
+
+
 def has_picture(container: Any) -> bool:
-    return not all(map(is_cover, container.streams.video))
+    return picture_of(container) is not None
 
 
 def packets_of(container: Any, *streams: Any) -> Iterator[Any]:
@@ -120,12 +125,12 @@ def layout_of(codec_or_frame: Any) -> Layout | None:
 
 
 def decode(
-    source: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None = None, **options: str
+    source: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None = None, start: float = 0, **options: str
 ) -> tuple[AudioStream, Iterator[Event]]:
-    """What the track is, and its events."""
+    """What the track is, and its events. Most of those before `start` seconds are passed over."""
     container = open_container(source, stack, demuxer, **options)
     tracks = [main_track(container)] if isinstance(source, Pipe) else sound_tracks(container)
-    stream, events = _decode_track(source, container, tracks[0], demuxer)
+    stream, events = _decode_track(source, container, tracks[0], demuxer, start)
     if len(tracks) < (count := len(container.streams.audio)):
         number = list(container.streams.audio).index(tracks[0]) + 1
         stream.notices.remarks.append(f"of its {count} sound tracks, only number {number} was enhanced")
@@ -135,18 +140,18 @@ def decode(
     parts = [(stream, events)]
     for index in stream.tracks[1:]:
         again = open_container(source, stack, demuxer, **options)
-        parts.append(_decode_track(source, again, again.streams[index], demuxer))
+        parts.append(_decode_track(source, again, again.streams[index], demuxer, start))
     return as_channels(parts)
 
 
 def _decode_track(
-    source: BinaryIO | Pipe, container: Any, track: Any, demuxer: str | None
+    source: BinaryIO | Pipe, container: Any, track: Any, demuxer: str | None, start: float
 ) -> tuple[AudioStream, Iterator[Event]]:
     kind = container.format.name.split(",")[0]
     codec = track.codec_context.codec.canonical_name
     if codec == "flac":
         track.codec_context.options = {"err_detect": "crccheck+explode"}
-    events, before = _events(container, track, stamped=kind not in _UNSTAMPED), []
+    events, before = _events(container, track, start, stamped=kind not in _UNSTAMPED), []
     for event in events:
         before.append(event)
         if isinstance(event, Piece) or len(before) > _MOST_EVENTS_BEFORE_SOUND:
@@ -164,12 +169,21 @@ def _decode_track(
     return stream, _to_the_stated_end(chain(before, events), end, kind)
 
 
-def _events(container: Any, track: Any, *, stamped: bool) -> Iterator[Event]:
-    decoder = track.codec_context
+def seek(container: Any, track: Any, seconds: float) -> None:
+    """To a key frame before that time, if the container has an index. Otherwise it reads on from where it is."""
+    if container.format.name.startswith(("mov", "matroska")):
+        with suppress(av.FFmpegError):
+            container.seek(int(seconds / track.time_base), stream=track)
+
+
+def _events(container: Any, track: Any, start: float, *, stamped: bool) -> Iterator[Event]:
+    decoder, wanted = track.codec_context, (container.start_time or 0) / av.time_base + start - _SETTLING_SECONDS
+    reached, is_skipping = list[Any](), False  # The list holds the last frame.
     is_amr, is_pcm = decoder.name.startswith(("amr", "libopencore")), decoder.name.startswith(("pcm", "adpcm"))
 
     def pieces(packet: Any) -> list[Piece]:
         frames = [frame for frame in decoder.decode(packet) if frame.samples]
+        reached[:] = frames[-1:] or reached
         times = [float(frame.pts * track.time_base) if stamped and frame.pts is not None else None for frame in frames]
         return [Piece(_samples_of(f), f.sample_rate, layout_of(f), time) for f, time in zip(frames, times, strict=True)]
 
@@ -177,6 +191,16 @@ def _events(container: Any, track: Any, *, stamped: bool) -> Iterator[Event]:
         if packet is None:
             yield Damage("unreadable")
             continue
+        if start > 2 * _SETTLING_SECONDS and reached and None not in (packet.pts, (last := reached[0]).pts):
+            if packet.pts * track.time_base < wanted:
+                if not is_skipping:
+                    seek(container, picture_of(container) or track, wanted)
+                is_skipping = True
+                continue
+            if is_skipping:
+                count = round((packet.pts - last.pts) * track.time_base * last.sample_rate) - last.samples
+                yield passed_over(count, last.sample_rate, last.layout.nb_channels)
+            start = 0
         seconds = min(float((packet.duration or 0) * track.time_base), 1.0)
         if is_amr and packet.size <= _AMR_SILENCE_BYTES:  # FFmpeg's decoder gives nothing for a pause.
             rate = decoder.sample_rate

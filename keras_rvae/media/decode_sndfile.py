@@ -12,7 +12,7 @@ from keras_rvae.media import layouts, riff
 from keras_rvae.media.framing import flac
 from keras_rvae.media.sources import BLOCK_BYTES, Pipe, blocks_of, read_at, size_of
 from keras_rvae.media.stream import AudioStream, Layout
-from keras_rvae.media.timeline import Damage, Event, Piece
+from keras_rvae.media.timeline import Damage, Event, Piece, passed_over
 from keras_rvae.signal.limits import check_channels, check_rate
 
 _CHUNK_SAMPLES = 65_536
@@ -21,7 +21,7 @@ _SHORTENED = re.compile(r"(?:SSND|data|Data Size|riff) *: (\d+) \(should be (\d+
 Decoded = tuple[AudioStream, Iterator[Event]]
 
 
-def decode(file: BinaryIO, stack: ExitStack) -> Decoded | None:
+def decode(file: BinaryIO, stack: ExitStack, start: float) -> Decoded | None:
     """None if libsndfile cannot be trusted with the file. Its events may end in a `soundfile.SoundFileError`."""
     magic = read_at(file, 0, 12)
     header = riff.read_header(file) if riff.is_wav(magic) else None
@@ -48,6 +48,10 @@ def decode(file: BinaryIO, stack: ExitStack) -> Decoded | None:
 
     def events() -> Iterator[Event]:
         left = min(stated, sound.frames)
+        if (skipped := min(int(start * stream.rate), left - 1)) > 0 and sound.seekable():
+            file.seek(position[0])
+            left, position[0] = left - sound.seek(skipped), file.tell()
+            yield passed_over(skipped, stream.rate, stream.channels)
         while left:
             file.seek(position[0])
             chunk = sound.read(min(left, _CHUNK_SAMPLES), always_2d=True)

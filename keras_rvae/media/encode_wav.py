@@ -2,8 +2,9 @@
 
 import io
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from math import inf
 from typing import BinaryIO
 
 import numpy as np
@@ -16,6 +17,7 @@ from keras_rvae.media.stream import AudioStream, Layout
 from keras_rvae.media.tags import metadata_of
 
 _UNKNOWN = 0xFFFFFFFF
+_TIME_REFERENCE = slice(338, 346)  # in the broadcast extension
 _SURELY_SMALL_BYTES = 2**28
 _FORMAT_GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 _INFO = {
@@ -76,14 +78,16 @@ def _format(stream: AudioStream, subtype: str, layout: Layout | None) -> bytes:
 
 def _extras(stream: AudioStream) -> list[tuple[bytes, bytes]]:
     if stream.file is not None and riff.is_wav(read_at(stream.file, 0, 12)):
-        return riff.extra_chunks(stream.file)
+        header, chunks = riff.read_header(stream.file), riff.extra_chunks(stream.file)
+        is_moved = header is not None and (stream.span or header.rate != stream.rate)
+        return list(_moved(chunks, header.rate, stream)) if header and is_moved else chunks
     with ExitStack() as stack:
-        metadata = metadata_of(stream.file, stack, stream.origin)
+        metadata = metadata_of(stream.file, stack, stream)
         tags, extras = {name.lower(): value for name, value in metadata.tags.items()}, []
         if metadata.covers or metadata.chapters or tags.keys() - {*_INFO, "creation_time", "time_reference"}:
             from keras_rvae.media.native_tags import id3_tag
 
-            extras.append((b"id3 ", id3_tag(stream.file, metadata)))
+            extras.append((b"id3 ", id3_tag(stream, metadata)))
     info = _joined(
         (code, tags[name].encode(errors="surrogateescape") + b"\0") for name, code in _INFO.items() if name in tags
     )
@@ -91,6 +95,29 @@ def _extras(stream: AudioStream) -> list[tuple[bytes, bytes]]:
     if (samples := tags.get("time_reference", "")).isdecimal() and int(samples) < 2**64:
         extras.append((b"bext", struct.pack("<338xQH254x", int(samples), 1)))
     return extras
+
+
+def _moved(chunks: list[tuple[bytes, bytes]], rate: int, stream: AudioStream) -> Iterator[tuple[bytes, bytes]]:
+    """The chunks of a file at that `rate`, with their places in samples set for the stream's span and rate."""
+    start, end = stream.span or (0, inf)
+    for name, content in chunks:
+        if name == b"bext" and len(content) >= _TIME_REFERENCE.stop:
+            samples = round((int.from_bytes(content[_TIME_REFERENCE], "little") / rate + start) * stream.rate) % 2**64
+            yield (
+                name,
+                content[: _TIME_REFERENCE.start] + samples.to_bytes(8, "little") + content[_TIME_REFERENCE.stop :],
+            )
+        elif name == b"cue ":
+            cues = np.frombuffer(content[4:][: (len(content) - 4) // 24 * 24], "<u4").reshape(-1, 6)
+            cues = cues[(cues[:, 5] >= start * rate) & (cues[:, 5] <= end * rate)]
+            cues[:, [1, 5]] = np.rint((cues[:, 5:] / rate - start) * stream.rate)
+            yield name, struct.pack("<I", len(cues)) + cues.tobytes()
+        elif name in (b"smpl", b"iXML", b"plst") or (
+            name == b"LIST" and b"ltxt" in content[: 2**16] and rate != stream.rate
+        ):
+            stream.notices.remarks.append(f"its {name.decode()} chunk counts the old samples, and was left out")
+        else:
+            yield name, content
 
 
 def _encoded(samples: np.ndarray, subtype: str) -> bytes:

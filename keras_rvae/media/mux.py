@@ -51,7 +51,7 @@ def write_container(
             options["movflags"] = "use_metadata_tags"
     elif muxer == "mp3" and not with_id3:
         has_only_version_1 = native_tags.id3v1_tag(stream.file) and stream.file and not after_id3(stream.file, 0)
-        output.write(native_tags.id3_tag(stream.file, metadata) if metadata and not has_only_version_1 else b"")
+        output.write(native_tags.id3_tag(stream, metadata) if metadata and not has_only_version_1 else b"")
         options["id3v2_version"], metadata = "0", Metadata()
     if not can_seek:
         options |= {"flush_packets": "1", "page_duration": "60000", "cluster_time_limit": "60"}
@@ -96,7 +96,7 @@ def retag_ogg(output: BinaryIO, plain: BinaryIO, stream: AudioStream, metadata: 
 
 def _transplanted(output: BinaryIO, stream: AudioStream, muxer: str, codec: str, extension: str) -> list[Track] | None:
     """None unless the source is a whole file of the output's own kind."""
-    if stream.file is None or stream.joined:
+    if stream.file is None or stream.joined or stream.span:
         return None
     with ExitStack() as stack:
         try:

@@ -16,8 +16,9 @@ _HEAD_BYTES = 1 << 22
 _ID3_ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 
 
-def id3_tag(source: BinaryIO | None, metadata: Metadata) -> bytes:
+def id3_tag(stream: AudioStream, metadata: Metadata) -> bytes:
     """The frames of the source's own tag, or else those that FFmpeg puts in front of a moment of MP3."""
+    source = None if stream.span else stream.file  # The chapters in its own tag have the times of the whole.
     if source is not None and (end := after_id3(source, 0)) and (tag := _rebuilt(read_at(source, 0, end), b"")):
         return tag
     from keras_rvae.media.mux import write_container

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from math import inf
 from typing import BinaryIO
 
 import numpy as np
@@ -13,9 +14,9 @@ from keras_rvae.media.decode_sndfile import Decoded
 from keras_rvae.media.formats import OPUS_RATES, extension_of
 from keras_rvae.media.framing import parts_of
 from keras_rvae.media.framing.part import Part
-from keras_rvae.media.sources import Pipe, Source, excerpt, name_of, open_binary, read_at, size_of, spooled
+from keras_rvae.media.sources import Cursor, Pipe, Source, excerpt, name_of, open_binary, read_at, size_of, spooled
 from keras_rvae.media.stream import AudioStream
-from keras_rvae.media.timeline import Damage, Event, NewClock, Piece, on_the_timeline, stamped_backwards
+from keras_rvae.media.timeline import Damage, Event, NewClock, Piece, on_the_timeline, stamped_backwards, within
 from keras_rvae.signal.limits import check_channels, check_rate
 from keras_rvae.support.interrupts import interruptible, raise_if_interrupted
 from keras_rvae.support.terminal import printable
@@ -24,18 +25,25 @@ _LARGEST_SAMPLE = 1e200
 
 
 @contextmanager
-def open_audio(source: Source, *, promptly: bool = False) -> Iterator[AudioStream]:
+def open_audio(
+    source: Source, *, promptly: bool = False, raw: riff.Header | None = None, start: float = 0, end: float = inf
+) -> Iterator[AudioStream]:
     """Raises OSError if `source` cannot be read, and ValueError if no audio is to be had from it.
 
     A pipe that is not WAV goes through a temporary file, where damage and tags are found as in any other.
-    `promptly` decodes it as it arrives instead, if its format allows that.
+    `promptly` decodes it as it arrives instead, if its format allows that. Only the seconds from `start` to `end` are
+    given, and in a file that is whole, what lies before them is not decoded.
     """
     with ExitStack() as stack:
         file = open_binary(source, stack)
-        if not (magic := file.peek(12) if isinstance(file, Pipe) else read_at(file, 0, 12)):
+        if raw:
+            stream, events = decode_sndfile.decode_piped_wav(
+                file if isinstance(file, Pipe) else Pipe(Cursor(file)), raw
+            )
+        elif not (magic := file.peek(12) if isinstance(file, Pipe) else read_at(file, 0, 12)):
             raise ValueError("the file is empty")
-        if not isinstance(file, Pipe):
-            stream, events = _decode_file(file, stack)
+        elif not isinstance(file, Pipe):
+            stream, events = _decode_file(file, stack, start)
         elif riff.is_wav(magic) and (header := riff.read_header(file)) and header.subtype:
             stream, events = decode_sndfile.decode_piped_wav(file, header)
         elif promptly and magic[4:8] not in (b"ftyp", b"moov", b"wide", b"mdat") and magic[:4] != b"caff":
@@ -43,11 +51,13 @@ def open_audio(source: Source, *, promptly: bool = False) -> Iterator[AudioStrea
             stream, events = _with_ffmpeg(file, stack, None)
             events = _from_origin(stream, events)
         else:
-            stream, events = _decode_file(spooled(file, stack), stack)
+            stream, events = _decode_file(spooled(file, stack), stack, start)
         stream.extension = extension_of(name_of(source))
         check_rate(stream.rate)
         check_channels(stream.channels)
-        stream.chunks = _checked(on_the_timeline(events, stream))
+        stream.chunks = _checked(within(on_the_timeline(events, stream), stream))
+        if start or end < inf:
+            stream.span, stream.seconds = (start, end), max(0, min(stream.seconds, end) - start)
         yield stream
 
 
@@ -77,13 +87,13 @@ def naming_the_audio(source: Source) -> Iterator[None]:
         raise ValueError(f"{name_of(source)}: {error}") from error
 
 
-def _decode_file(file: BinaryIO, stack: ExitStack) -> Decoded:
+def _decode_file(file: BinaryIO, stack: ExitStack, start: float) -> Decoded:
     """The first part that decodes says what the recording is."""
     parts, failure = parts_of(file), None
     for number, part in enumerate(parts):
         first_stack = stack.enter_context(ExitStack())
         try:
-            stream, first_events = _decode_part(file, part, first_stack)
+            stream, first_events = _decode_part(file, part, first_stack, start * (len(parts) == 1))
             break
         except ValueError as error:
             first_stack.close()
@@ -130,18 +140,19 @@ def _ended(events: Iterator[Event], part: Part) -> Iterator[Event]:
         yield Damage("cut off")
 
 
-def _decode_part(whole: BinaryIO, part: Part, stack: ExitStack) -> Decoded:
+def _decode_part(whole: BinaryIO, part: Part, stack: ExitStack, start: float = 0) -> Decoded:
     file = excerpt(whole, part.spans, stack)
-    if part.demuxer is None and (decoded := decode_sndfile.decode(file, stack)):
+    if part.demuxer is None and (decoded := decode_sndfile.decode(file, stack, start)):
         return decoded[0], _with_rescue(*decoded, file, stack)
-    return _with_ffmpeg(file, stack, part.demuxer)
+    return _with_ffmpeg(file, stack, part.demuxer, start)
 
 
-def _with_ffmpeg(file: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None) -> Decoded:
+def _with_ffmpeg(file: BinaryIO | Pipe, stack: ExitStack, demuxer: str | None, start: float = 0) -> Decoded:
     from keras_rvae.media import decode_ffmpeg
 
     head = file.peek(64) if isinstance(file, Pipe) else read_at(file, 0, 64)
-    stream, events = decode_ffmpeg.decode(file, stack, demuxer, **({"ignore_length": "1"} if riff.is_wav(head) else {}))
+    options = {"ignore_length": "1"} if riff.is_wav(head) else {}
+    stream, events = decode_ffmpeg.decode(file, stack, demuxer, start, **options)
     if riff.is_wav(head) and not isinstance(file, Pipe) and (header := riff.read_header(file)):
         events = _ended(events, Part([], cut_off=header.start + (header.length or 0) > size_of(file)))
     if head[28:36] == b"OpusHead":  # FFmpeg gives 48 kHz, and libsndfile the rate that went in

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from keras_rvae.media import formats
-from keras_rvae.media.decode_ffmpeg import is_cover, packets_of, sound_tracks
+from keras_rvae.media.decode_ffmpeg import is_cover, packets_of, picture_of, seek, sound_tracks
 from keras_rvae.media.encode_ffmpeg import SoundTrack, per_track
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.media.tags import lasting
@@ -40,6 +40,8 @@ def add_streams(
             raise ValueError("it is several videos joined end to end, whose pictures cannot be copied: write wav")
         elif not stream.joined and (copy := _copy_of(container, original)) is not None:
             copies[original.index] = copy
+            if stream.span:
+                copy.metadata.pop("timecode", None)
             if container.format.name not in formats.MP4_LIKE and _is_stretched(original):
                 shape = str(original.sample_aspect_ratio * original.width / original.height).replace("/", ":")
                 remarks.append(f"its picture's shape of {shape} is lost: ffmpeg -c copy -aspect {shape} sets it again")
@@ -103,13 +105,40 @@ def _codec_name(stream: Any) -> str:
     )
 
 
+def _within(source: Any, packets: Iterator[Any], indices: set[int], start: float, end: float) -> Iterator[Any]:
+    """The packets between these times. A picture starts at the key frame before, which it cannot do without."""
+    if (picture := picture_of(source)) is not None:
+        seek(source, picture, start)
+    held = {index: list[Any]() for index in indices if source.streams[index].type == "video"}
+    unfinished = {index for index in indices if source.streams[index].type in ("audio", "video")}
+    for packet in packets:
+        index, (shown, decoded) = packet.stream.index, _times_of(packet)
+        if decoded >= end:
+            if not (unfinished := unfinished - {index}):
+                return
+        elif shown + (packet.duration or 0) * packet.time_base > start:
+            before = held.pop(index, [])
+            yield from [*before * (not packet.is_keyframe or shown > start), packet]
+        elif index in held:
+            held[index] = [*held[index] * (not packet.is_keyframe), packet]
+        elif packet.stream.type == "video":
+            yield packet
+
+
+def _times_of(packet: Any) -> list[float]:
+    stamps = [stamp for stamp in (packet.pts, packet.dts) if stamp is not None] or [0]
+    return [float(stamps[at] * packet.time_base) for at in (0, -1)]
+
+
 def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | None) -> Iterator[Any]:
     """The packets of the `copies`, on the clock of `stream` if they go with one."""
     last, seen = dict[int, int](), set[int]()
     origin = stream.origin if stream else 0.0
-    for packet in packets_of(source, *(source.streams[index] for index in copies)):
-        if packet is None:
-            continue
+    packets: Iterator[Any] = (x for x in packets_of(source, *(source.streams[i] for i in copies)) if x is not None)
+    if stream and stream.span:
+        origin, end = (origin + seconds for seconds in stream.span)
+        packets = _within(source, packets, set(copies), origin, end)
+    for packet in packets:
         index, shift = packet.stream.index, round(Fraction(origin) / packet.time_base)
         if packet.pts is None:  # AVI has no such stamps.
             packet.pts = packet.dts if packet.dts is not None else last.get(index, shift - 1) + 1
@@ -132,5 +161,5 @@ def copied_packets(source: Any, copies: dict[int, Any], stream: AudioStream | No
         packet.stream = copies[index]
         yield packet
     for index in copies.keys() - seen:
-        if stream and (kind := source.streams[index].type) in ("audio", "video"):
+        if stream and not stream.span and (kind := source.streams[index].type) in ("audio", "video"):
             stream.notices.remarks.append(f"its {kind} stream could not be read: left out")

@@ -40,6 +40,7 @@ class Header:
     layout: Layout | None
     start: int  # where the samples start
     length: int | None  # the declared bytes, or None for the placeholder that a writer to a pipe leaves
+    endian: str = "LITTLE"
 
     @property
     def frame_bytes(self) -> int:
@@ -116,7 +117,9 @@ def decoded(blocks: Iterable[bytes], header: Header) -> Iterator[np.ndarray]:
         rest += block
         if whole := len(rest) - len(rest) % header.frame_bytes:
             raw = {"samplerate": header.rate, "channels": header.channels, "subtype": header.subtype}
-            yield soundfile.read(io.BytesIO(rest[:whole]), format="RAW", endian="LITTLE", always_2d=True, **raw)[0].T
+            yield soundfile.read(io.BytesIO(rest[:whole]), format="RAW", endian=header.endian, always_2d=True, **raw)[
+                0
+            ].T
             rest = rest[whole:]
 
 

@@ -33,6 +33,10 @@ class Notices:
                 self.damage.append((seconds, what))
         self._last = seconds
 
+    def forget_damage_before(self, seconds: float) -> None:
+        if self.n_damaged and self._last < seconds:
+            self.damage, self.n_damaged = [], 0
+
     def message(self) -> str:
         places = [f"{what} at {seconds:.2f} s" for seconds, what in self.damage]
         if more := self.n_damaged - len(self.damage):
@@ -53,6 +57,7 @@ class AudioStream:
     codec: str | None = None  # FFmpeg's name, for a compressed recording
     bit_rate: int | None = None  # Only a lossy recording has one.
     origin: float = 0.0  # the first sample's time on the container's clock
+    span: tuple[float, float] | None = None  # the start and the end of what is read, in seconds, unless all is
     file: BinaryIO | None = None  # where tags and pictures are to be found, unless it is a pipe
     extension: str = ""  # the extension of its name
     joined: bool = False  # It is several files, end to end.

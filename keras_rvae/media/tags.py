@@ -6,10 +6,12 @@ import struct
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from fractions import Fraction
+from math import inf
 from typing import Any, BinaryIO, NamedTuple
 
 from keras_rvae.media import riff
 from keras_rvae.media.sources import read_at
+from keras_rvae.media.stream import AudioStream
 
 # These describe the old encoding or the old loudness, and would be wrong of the new.
 _STALE = re.compile(
@@ -78,7 +80,8 @@ def losses(before: Metadata, after: Metadata) -> list[str]:
     return lost + [kind for kind in ("chapters", "covers") if len(getattr(after, kind)) < len(getattr(before, kind))]
 
 
-def metadata_of(file: BinaryIO | None, stack: ExitStack, origin: float = 0.0) -> Metadata:
+def metadata_of(file: BinaryIO | None, stack: ExitStack, like: AudioStream | None = None) -> Metadata:
+    """Its times are those of the stream `like`, which may be a part of the file, at another rate."""
     if file is None or (riff.is_wav(read_at(file, 0, 12)) and not riff.extra_chunks(file)):
         return Metadata()
     from keras_rvae.media.decode_ffmpeg import is_cover, main_track, open_container, packets_of
@@ -97,15 +100,18 @@ def metadata_of(file: BinaryIO | None, stack: ExitStack, origin: float = 0.0) ->
         # They come before any sound.
         for _, packet in zip(pictures, packets_of(container, *pictures), strict=False):
             covers += [Cover(packet.stream, bytes(packet))] if packet is not None else []
-    chapters = [_from_origin(chapter, origin) for chapter in container.chapters() if chapter["time_base"]]
+    # An MP3's origin is its encoder's delay, which its chapters do not count.
+    origin, (start, end) = like.origin if like and like.origin > 0.2 else 0, (like and like.span) or (0, inf)
+    chapters = [_within(x, origin + start, origin + end) for x in container.chapters() if x["time_base"]]
+    if like and like.span:
+        chapters = [chapter for chapter in chapters if chapter["end"] > chapter["start"]]
+        tags = {name: value for name, value in tags.items() if name.lower() != "timecode"}
+    if like and (samples := tags.get("time_reference", "")).isdecimal() and (rate := track.codec_context.sample_rate):
+        tags["time_reference"] = str(round((Fraction(int(samples), rate) + Fraction(start)) * like.rate))
     return Metadata(tags, chapters, covers)
 
 
-def _from_origin(chapter: Any, origin: float) -> Any:
-    """An MP3's origin is its encoder's delay, which its chapters do not count."""
-    shift = round(Fraction(origin) / chapter["time_base"]) if origin > 0.2 else 0
-    return (
-        chapter
-        | {"metadata": lasting(chapter["metadata"])}
-        | {edge: max(0, chapter[edge] - shift) for edge in ("start", "end")}
-    )
+def _within(chapter: Any, start: float, end: float) -> Any:
+    tick = chapter["time_base"]
+    edges = {edge: round((min(max(chapter[edge] * tick, start), end) - start) / tick) for edge in ("start", "end")}
+    return chapter | {"metadata": lasting(chapter["metadata"])} | edges

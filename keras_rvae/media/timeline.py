@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, groupby, islice
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,26 @@ def on_the_timeline(events: Iterable[Event], stream: AudioStream) -> Iterator[np
         yield from chunks if rate == stream.rate else resampled(chunks, rate, stream.rate, stream.channels)
 
 
+def passed_over(count: int, rate: int, channels: int) -> Piece:
+    """It stands for samples before the wanted range, which were not decoded. It takes no memory."""
+    return Piece(np.broadcast_to(0.0, (channels, max(0, count))), rate)
+
+
+def within(chunks: Iterable[np.ndarray], stream: AudioStream) -> Iterator[np.ndarray]:
+    """The samples of the stream's `span`. Damage before that is none of the user's concern."""
+    (start, end), position = stream.span or (0, inf), 0
+    first, last = round(start * stream.rate), end if end == inf else round(end * stream.rate)
+    for chunk in chunks:
+        if position + chunk.shape[1] <= first:
+            stream.notices.forget_damage_before(start)
+        else:
+            yield chunk[:, max(0, first - position) : int(min(last - position, chunk.shape[1]))]
+        if (position := position + chunk.shape[1]) >= last:
+            return
+    if first and position <= first:
+        raise ValueError(f"it ends before the start of the range, at {start:g} s")
+
+
 def as_channels(parts: list[tuple[AudioStream, Iterator[Event]]]) -> tuple[AudioStream, Iterator[Event]]:
     """Mono tracks on one clock as one recording, which lasts as long as the longest."""
     first, origin = parts[0][0], min(stream.origin for stream, _ in parts)
@@ -87,7 +108,8 @@ def stamped_backwards(events: Iterator[Event]) -> Iterator[Event]:
 def resampled(chunks: Iterable[np.ndarray], rate: int, new_rate: int, channels: int) -> Iterator[np.ndarray]:
     resampler = soxr.ResampleStream(rate, new_rate, channels, "float64")
     for chunk in chunks:
-        yield resampler.resample_chunk(np.ascontiguousarray(chunk.T, float)).T
+        for at in range(0, chunk.shape[1], _SILENCE_SAMPLES):
+            yield resampler.resample_chunk(np.ascontiguousarray(chunk[:, at : at + _SILENCE_SAMPLES].T, float)).T
     yield resampler.resample_chunk(np.zeros((0, channels)), last=True).T
 
 

@@ -13,6 +13,7 @@ from keras_rvae.media import formats, layouts
 from keras_rvae.media.encode_sndfile import subtype_for, write_sound
 from keras_rvae.media.encode_wav import write_wav
 from keras_rvae.media.native_tags import id3_tag
+from keras_rvae.media.raw import RAW_FORMATS, write_raw
 from keras_rvae.media.sources import can_seek, is_pipe, name_of, read_at
 from keras_rvae.media.stream import AudioStream, StrPath
 from keras_rvae.media.tags import Metadata, losses, metadata_of
@@ -30,7 +31,8 @@ STREAMED = ("wav", "flac", "mp3", "opus", "mkv", "mka", "webm")
 @interruptible
 def write_audio(destination: Destination, stream: AudioStream, extension: str | None = None) -> None:
     extension = extension or format_of(destination)
-    formats.check_limits(extension, stream)
+    if extension not in RAW_FORMATS or not is_stream(destination):
+        formats.check_limits(extension, stream)
     formats.check_size(extension, stream.seconds * stream.rate * stream.channels * _bytes_per_sample(stream))
     with _naming_the_output(destination, stream):
         if not isinstance(destination, str | os.PathLike):
@@ -94,7 +96,8 @@ def _write_and_check(output: BinaryIO, stream: AudioStream, extension: str) -> N
     is_padded = formats.codec_for(extension, stream) is not None
     verify(output, meant or [Track.of_samples(sum(lengths), stream.rate, is_padded=is_padded)])
     with ExitStack() as stack:
-        if before := metadata_of(stream.file, stack):
+        if before := metadata_of(stream.file, stack, stream):
+            before.chapters *= not stream.span  # A range need not hold any.
             lost = losses(before, metadata_of(output, stack))
             stream.notices.remarks += [f"{extension} cannot hold {' or '.join(lost)}"] if lost else []
 
@@ -104,7 +107,9 @@ def _bytes_per_sample(stream: AudioStream) -> int:
 
 
 def _write_to_stream(output: BinaryIO, stream: AudioStream, extension: str) -> None:
-    if extension == "wav" and _can_rewrite(output):
+    if extension in RAW_FORMATS:
+        write_raw(output, stream, extension)
+    elif extension == "wav" and _can_rewrite(output):
         _encode(output, stream, extension, can_seek=True)
     elif extension in STREAMED and not _can_rewrite(output):
         _encode(output, stream, extension, can_seek=False)
@@ -133,7 +138,7 @@ def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: 
         return []
     meant: list[Track] = []
     with ExitStack() as stack:
-        metadata = metadata_of(stream.file, stack, stream.origin)
+        metadata = metadata_of(stream.file, stack, stream)
         if formats.SOUND_FORMATS.get(extension) == "OGG" and extension != "opus":
             _refuse_an_ogg_video(stream, stack)
         if formats.codec_for(extension, stream) == "vorbis" and metadata:
@@ -146,7 +151,7 @@ def _encode(output: BinaryIO, stream: AudioStream, extension: str, *, can_seek: 
         else:
             write_sound(output, stream, extension)
         if metadata and formats.SOUND_FORMATS.get(extension) == "AIFF":
-            _tag_aiff(output, id3_tag(stream.file, metadata))
+            _tag_aiff(output, id3_tag(stream, metadata))
         return meant
 
 

@@ -1,5 +1,7 @@
 """Checking, grouping and describing the parameters of the table."""
 
+import json
+import os
 import textwrap
 from collections.abc import Mapping
 from dataclasses import fields
@@ -28,6 +30,22 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return tuple(plain(part) for part in value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+def described(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that decide a result, for JSON: the everyday ones, and the others where they are not the default."""
+    names = ["weights", "algorithm", "repair", "dereverb", "music", "channels", "max_attenuation_db"]
+    others = ["model", "block_seconds"]
+    if parameters["algorithm"] is not None:
+        others += ["guide", "noise_model", "random_state", *(field.name for field in fields(InferenceSettings))]
+    names += [name for name in others if plain(parameters[name]) != DEFAULTS[name]]
+    return json.loads(
+        json.dumps({name: plain(parameters[name]) for name in names}, default=_name_of), parse_constant=lambda _: None
+    )
+
+
+def _name_of(value: Any) -> str:
+    return os.fspath(value) if isinstance(value, os.PathLike) else getattr(value, "__name__", type(value).__name__)
 
 
 def check_values(**values: Any) -> None:

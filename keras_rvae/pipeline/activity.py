@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_rvae.music.detector import music_logits
+from keras_rvae.signal.level import LOUDNESS_WEIGHTS
 from keras_rvae.signal.smoothing import moving_max, moving_sum
-from keras_rvae.signal.stft import N_BINS, RATE, WINDOW_LENGTH, power_of
+from keras_rvae.signal.stft import N_BINS, power_of
 
-# Powers are weighted about as ITU-R BS.1770 weighs loudness.
-_HERTZ = np.arange(1, N_BINS + 1) * RATE / WINDOW_LENGTH
-_WEIGHTS = ((1 + 1.5 / (1 + (1700 / _HERTZ) ** 3)) / (1 + (38 / _HERTZ) ** 2) ** 2).astype(np.float32)
 _LEAST_SHARE = 0.04  # A frame holds a voice if the speech has this share of its power,
 _LEAST_OF_THE_PEAK, _PEAK_FRAMES = 1e-3, 60  # and this share of the speech's peak within a second.
 _PAUSE_FRAMES = 6  # A pause of up to twice this is part of the speech.
@@ -38,7 +36,7 @@ class Activity(NamedTuple):
         music = music_logits(*powers[:2]) if finds_music else np.full(X.shape[1], _NO_MUSIC)
         scale = np.clip(unit, 1e-140, 1e140) ** 2
         whole, kept, removed = (
-            np.einsum("nf,f->n", power, _WEIGHTS[: X.shape[2]]).astype(float) * scale for power in powers
+            np.einsum("nf,f->n", power, LOUDNESS_WEIGHTS[: X.shape[2]]).astype(float) * scale for power in powers
         )
         return cls(whole, kept, removed, np.where(whole > 0, music, 0), *repairs)
 

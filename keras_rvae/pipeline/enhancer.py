@@ -41,6 +41,7 @@ class Enhancer:
             np.mean(longest, axis=0) if longest else np.zeros(0),
             signal.rate,
             record.findings(signal.seconds, HOP / RATE if signal.is_stft else hop_at(signal.rate) / signal.rate),
+            dict(self.method.settings),
         )
 
     def infer(self, signal: Signal) -> Inference:

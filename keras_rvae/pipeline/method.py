@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from keras_rvae.guide.config import GuideSnapshot
+from keras_rvae.parameters.settings import described
 from keras_rvae.repair.filling import Prior
 from keras_rvae.rvae.graph import built_in_prior
 from keras_rvae.signal.stft import frames_in
@@ -27,6 +28,7 @@ class Method:
     max_attenuation_db: float | None
     keeps_music: bool
     span_frames: int  # how many frames the networks see at a time
+    settings: dict[str, Any]  # the parameters, as a user is told them
 
     @classmethod
     def of(
@@ -38,7 +40,9 @@ class Method:
         channels, n_frames = parameters["channels"] if guide else "separate", frames_in(parameters["block_seconds"])
         prior = (prior or built_in_prior(parameters["weights"], parameters["model"])) if parameters["repair"] else None
         keeps_music, most_db = parameters["music"] == "keep", parameters["max_attenuation_db"]
-        return cls(guide, em, prior, parameters["dereverb"], channels, most_db, keeps_music, n_frames)
+        return cls(
+            guide, em, prior, parameters["dereverb"], channels, most_db, keeps_music, n_frames, described(parameters)
+        )
 
     @property
     def overlap_frames(self) -> int:

@@ -11,11 +11,11 @@ from keras_rvae.pipeline.repair import KINDS
 from keras_rvae.signal.smoothing import moving_sum, runs_of
 from keras_rvae.signal.stft import frames_in
 
-_STEP = 4  # Frames are summed in fours, so an hour takes little memory.
-_LONG, _LOUD = (
-    frames_in(1) // _STEP,
-    10 ** (-6 / 10),
-)  # A removal is named if it is this long, and this near the speech.
+STEP_FRAMES = 4  # Frames are summed in fours, so an hour takes little memory.
+
+# A removal is named if it is this long, and this near the speech.
+_LONG, _LOUD = frames_in(1) // STEP_FRAMES, 10 ** (-6 / 10)
+_ALONE, _EVENT = 0.01, 5.0
 _SAME_TONE_HZ = 4
 _SAME_REPAIR = frames_in(0.25)  # Repairs of one kind that lie this near each other are named as one.
 
@@ -40,8 +40,8 @@ class Track:
         no_music, self._count = 1 - music, self._count + len(music)
         rows = [activity.speech * no_music, activity.removed * no_music, activity.has_a_voice * no_music, music]
         frames = np.r_[self._rest, np.stack(rows, axis=1)]
-        whole, self._rest = np.split(frames, [len(frames) // _STEP * _STEP])
-        self.steps.append(whole.reshape(-1, _STEP, 4).mean(axis=1))
+        whole, self._rest = np.split(frames, [len(frames) // STEP_FRAMES * STEP_FRAMES])
+        self.steps.append(whole.reshape(-1, STEP_FRAMES, 4).mean(axis=1))
 
     def mask(self) -> np.ndarray:
         mask = np.concatenate(self.masks, axis=1)
@@ -70,13 +70,17 @@ class Record:
         for hertz in work.hum_hz:
             self.hum_hz += [hertz] * all(abs(hertz - known) > _SAME_TONE_HZ for known in self.hum_hz)
 
-    def findings(self, seconds: float, frame_seconds: float) -> dict[str, Any]:
-        """Of all the channels together. JSON can hold them."""
+    def steps(self) -> tuple[np.ndarray, ...]:
+        """For all the channels together: the power of the speech and of the rest, and where a voice and music are."""
         columns = np.array([np.concatenate(track.steps) for track in self.tracks]).transpose(2, 0, 1)
-        (speech, removed), (has_a_voice, is_music) = columns[:2].sum(axis=1), columns[2:].max(axis=1) > 0.5
+        return *columns[:2].sum(axis=1), *(columns[2:].max(axis=1) > 0.5)
+
+    def findings(self, seconds: float, frame_seconds: float) -> dict[str, Any]:
+        """JSON can hold them."""
+        speech, removed, has_a_voice, is_music = self.steps()
 
         def stretches(runs: np.ndarray) -> list[dict[str, float]]:
-            times = np.where(runs == len(speech), seconds, runs * _STEP * frame_seconds).round(2)
+            times = np.where(runs == len(speech), seconds, runs * STEP_FRAMES * frame_seconds).round(2)
             return [{"start": start, "end": end} for start, end in times.tolist()]
 
         snr_db, is_loud = None, np.zeros(len(speech), bool)
@@ -84,7 +88,9 @@ class Record:
             snr_db = round(float(10 * np.log10(speech.sum() / (removed.sum() + 1e-10 * speech.sum()))), 1)
         if len(speech):
             level = speech[has_a_voice].mean() if has_a_voice.any() else removed.max()
-            is_loud = (moving_sum(removed > _LOUD * level, 2) >= 3) & ~is_music
+            # A steady noise under the speech is what everyone expects to go. An event under it is named.
+            is_own = (speech < _ALONE * removed) | (removed > _EVENT * np.median(removed))
+            is_loud = (moving_sum((removed > _LOUD * level) & is_own, 2) >= 3) & ~is_music
         loud, repaired = runs_of(is_loud), list[dict[str, Any]]()
         for kind in KINDS:
             runs = _merged(np.concatenate([runs for track in self.tracks for runs in track.repairs[kind]]))

@@ -8,8 +8,6 @@ import numpy as np
 
 from keras_rvae.media.inputs import as_signal
 from keras_rvae.media.stream import StrPath
-from keras_rvae.report.excerpt import excerpt_of_parts
-from keras_rvae.report.pages import framed, listening_page, write_page
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +26,8 @@ class Separation:
     sample_rate : int
     findings : dict
         What the recording holds and what was done to it, as plain values that JSON can hold.
+    settings : dict
+        The parameters that it was made with.
     """
 
     speech: np.ndarray
@@ -36,14 +36,22 @@ class Separation:
     objective: np.ndarray
     sample_rate: int
     findings: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
 
     def to_html(self, path: StrPath) -> None:
         """Write one page, which needs no network, to listen to the input, the speech and what was removed."""
+        from keras_rvae.report.pages import write_page
+
         write_page(path, self._page(Path(path).stem))
 
     def _repr_html_(self) -> str:
+        from keras_rvae.report.pages import framed
+
         return framed(self._page("Separation"))
 
     def _page(self, title: str) -> str:
+        from keras_rvae.pipeline.listening import excerpt_of_parts
+        from keras_rvae.report.pages import listening_page
+
         speech, noise = (as_signal(part, self.sample_rate) for part in (self.speech, self.noise))
-        return listening_page(title, excerpt_of_parts(speech, noise))
+        return listening_page(title, excerpt_of_parts(speech, noise), self.findings, self.settings)

@@ -52,7 +52,9 @@ def subtracted(X: np.ndarray, speech: np.ndarray) -> tuple[np.ndarray, list[floa
         # A tone is strongest in its own bin, and the turn of its phase in a hop tells where in that bin it lies.
         bins, turns_R = rows.nonzero()[1], _turns(tones_RN, 1).sum(axis=1)
         exact = bins + np.angle(turns_R * (-1j) ** (bins % 4)) * 2 / np.pi
-        is_own = (np.abs(exact - bins) <= 0.5) & (steadiness_MF[rows] > _CLEAR)
+        is_own = (
+            (np.abs(exact - bins) <= 0.5) & (steadiness_MF[rows] > _CLEAR) & (bins > 1)
+        )  # Lower ones are not heard.
         hertz = (exact[is_own] * RATE / WINDOW_LENGTH).tolist()
     return Y, hertz
 

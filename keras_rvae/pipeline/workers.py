@@ -12,6 +12,8 @@ from keras_rvae.support.threads import N_THREADS, parallel_map, thread_limit
 T = TypeVar("T")
 U = TypeVar("U")
 
+KILLED = "its worker process was killed, as happens when memory runs out"
+
 
 def n_workers(n_jobs: int | None, n_tasks: int) -> int:
     """How many joblib workers to use: 0 to stay in this process."""

@@ -1,11 +1,13 @@
 """The pages beside a folder's outputs, and its index. Each page records what it was made from, so none goes stale."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from keras_rvae.media.folders import find_audio
 from keras_rvae.media.jobs import Outcome
-from keras_rvae.report.excerpt import excerpt_of_files
+from keras_rvae.report.excerpt import Excerpt
 from keras_rvae.report.pages import Entry, index_page, listening_page, record_of, write_page
 
 INDEX = "index.html"
@@ -29,15 +31,15 @@ def indexed_folder(output: Path) -> Path | None:
     return next((folder for folder in output.absolute().parents if record_of(folder / INDEX) is not None), None)
 
 
-def write_listening_page(job: Outcome, folder: Path | None) -> None:
+def write_listening_page(job: Outcome, excerpt: Excerpt, settings: Mapping[str, Any], folder: Path | None) -> None:
     """`folder` has, or will have, the index."""
     message, title, index = job.message if job.status == "done" else "", job.source.name, None
     if folder is not None:
         within = job.destination.absolute().relative_to(folder.absolute())
         title, index = within.with_name(title).as_posix(), "../" * (len(within.parts) - 1) + INDEX
     record = {"output": _stamp(job.destination), "source": job.source.name, "message": message}
-    excerpt = excerpt_of_files(job.source, job.destination)
-    write_page(page_of(job.destination), listening_page(title, excerpt, message and f"Note: {message}.", index, record))
+    page = listening_page(title, excerpt, job.findings, settings, remark=message, index=index, record=record)
+    write_page(page_of(job.destination), page)
 
 
 def write_index(folder: Path, jobs: list[Outcome]) -> None:

@@ -50,8 +50,3 @@ class CrossFade:
         end = values.shape[1] - shared
         self._tail = values[:, end:].copy()
         return values[:, :end]
-
-
-def start_of(chunks: Iterable[np.ndarray], count: int) -> np.ndarray:
-    """The first `count` entries of a stream that is not empty, or all of a shorter one."""
-    return next(split(chunks, count, 0)).values

@@ -4,6 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from keras_rvae.signal.stft import N_BINS, RATE, WINDOW_LENGTH
+
+_HERTZ = np.arange(1, N_BINS + 1) * RATE / WINDOW_LENGTH
+LOUDNESS_WEIGHTS = ((1 + 1.5 / (1 + (1700 / _HERTZ) ** 3)) / (1 + (38 / _HERTZ) ** 2) ** 2).astype(np.float32)
+"""They weigh the power of each bin about as ITU-R BS.1770 does."""
+
 REFERENCE_LEVEL = 15.0
 """The `speech_level` that priors work at: about that of a 16 kHz sentence whose peak is 1."""
 

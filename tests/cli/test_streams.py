@@ -70,3 +70,33 @@ def test_wrong_usage_exits_with_2(cli, noisy_file, monkeypatch, flags, cause):
     monkeypatch.chdir(noisy_file.parent)
     status, out, err = cli("enhance", noisy_file, *flags)
     assert (status, out, cause in err) == (2, "", True)
+
+
+@pytest.mark.parametrize(
+    ("name", "subtype"), [("s16le", "PCM_16"), ("s24be", "PCM_24"), ("f32le", "FLOAT"), ("mulaw", "ULAW")]
+)
+def test_bare_samples_go_in_and_come_out_as_a_wav_would(cli, tmp_path, noisy, name, subtype):
+    raw = {"subtype": subtype, "format": "RAW", "endian": "BIG" if name.endswith("be") else "LITTLE"}
+    sf.write(tmp_path / "a.wav", stereo := np.c_[noisy, noisy / 2].astype("f4"), 8000, subtype)
+    sf.write(data := io.BytesIO(), stereo, 8000, **raw)
+    cli("enhance", tmp_path / "a.wav", "-o", tmp_path / "b.wav", "--live")
+    for source, sent in (("-", data.getvalue()), (tmp_path / "a.wav", b""))[: 1 + (name == "s16le")]:
+        result = subprocess.run(
+            [*COMMAND, source, "-o", "-", "--live", "--raw", f"{name}:8000:2"], input=sent, capture_output=True
+        )
+        assert (result.returncode, result.stderr) == (0, b"")
+        speech = sf.read(io.BytesIO(result.stdout), samplerate=8000, channels=2, **raw)[0]
+        np.testing.assert_array_equal(speech, sf.read(tmp_path / "b.wav")[0])
+
+
+@pytest.mark.parametrize(
+    ("output", "raw", "cause"),
+    [
+        ("-", "s16:16000:1", "such as s16le"),
+        ("-", "s16le:16000:2", "see --mono"),
+        ("b.wav", "s16le:16000:1", "format of a pipe"),
+    ],
+)
+def test_a_wrong_use_of_raw_is_named(cli, noisy_file, output, raw, cause):
+    status, _, err = cli("enhance", noisy_file, "-o", output, "--raw", raw)
+    assert (status, cause in err) == (2, True)

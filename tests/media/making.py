@@ -9,8 +9,8 @@ import av
 import numpy as np
 import soundfile as sf
 
-from keras_rvae.media.convert import Conversion, convert
 from keras_rvae.media.read import read_audio
+from keras_rvae.pipeline.conversion import Conversion, convert
 
 RATE = 48_000
 # By extension: libsndfile's arguments, or FFmpeg's muxer and encoder.

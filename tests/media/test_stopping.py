@@ -13,8 +13,8 @@ import time
 import numpy as np
 import pytest
 
-from keras_rvae.media import convert
 from keras_rvae.media.jobs import plan_jobs
+from keras_rvae.pipeline import conversion
 from tests.helpers import run_python
 from tests.media.making import copy, make, read, sweep
 
@@ -121,8 +121,8 @@ def test_an_unforeseen_fault_in_one_file_does_not_end_a_folder(cli, tmp_path, mo
     def faulty(destination, *arguments):
         return {}["key"] if destination.name == "a.wav" else write_audio(destination, *arguments)
 
-    write_audio = convert.write_audio
-    monkeypatch.setattr(convert, "write_audio", faulty)
+    write_audio = conversion.write_audio
+    monkeypatch.setattr(conversion, "write_audio", faulty)
     sources = [make(tmp_path / name, sweep(0.3)) for name in ("a.wav", "b.wav")]
     status, out, err = cli("enhance", *sources, "-o", tmp_path / "out", "--live")
     assert (status, out[:31], "a.wav: unexpected KeyError" in err) == (1, "1 enhanced, 0 skipped, 1 failed", True)

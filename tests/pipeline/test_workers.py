@@ -12,7 +12,7 @@ import soundfile as sf
 from distributed import Client, LocalCluster
 
 from keras_rvae.media.jobs import plan_jobs
-from keras_rvae.pipeline.batch import enhance_many_files
+from keras_rvae.pipeline.files import enhance_many_files
 from tests.helpers import RATE, ROOT, noisy_copy
 
 

@@ -1,6 +1,7 @@
 """The listening page, in a real Chromium."""
 
 import html
+import re
 
 import numpy as np
 import pytest
@@ -116,10 +117,13 @@ def test_a_folder_gets_an_index_in_which_names_stay_text(page, cli, tmp_path, no
     assert (page.title(), page.locator("img").count()) == (f"{MARKUP}.wav", 3)
 
 
-def test_a_long_recording_gives_a_bounded_page_that_says_which_part_it_shows(noisy):
-    stereo = np.resize(noisy, (2, 300 * RATE)) * [[0], [1]]
-    shown = html.unescape(Separation(stereo, stereo / 2, np.ones(1), np.zeros(1), RATE)._repr_html_())
-    assert "The first 30 s of 5 min 0 s, channel 2 of 2." in shown
+def test_a_long_recording_gives_a_bounded_page_that_says_which_part_it_shows(clean, noisy):
+    """More was removed in its first minute, but nobody speaks there."""
+    seconds = np.arange(300 * RATE) / RATE
+    speech = np.resize(clean, (2, len(seconds))) * [[0], [1]] * (seconds > 60)
+    noise = np.resize(noisy - clean, speech.shape) * np.select([seconds < 60, np.abs(seconds - 215) < 15], [2, 1], 0.1)
+    shown = html.unescape(Separation(speech, noise, np.ones(1), np.zeros(1), RATE)._repr_html_())
+    assert re.search("30 s from 3:(19|20) of 5:00, where the most was changed, channel 2 of 2.", shown)
     assert len(shown) < 6e6
 
 

@@ -1,0 +1,1 @@
+"""What may follow the enhancement of a file: a mix to mono, even levels and a set loudness."""
