@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from keras_rvae import datasets, metrics, plot
     from keras_rvae.estimator.enhancer import RVAEEnhancer
     from keras_rvae.estimator.steps import STFT, InverseSTFT
-    from keras_rvae.live.enhancer import LiveEnhancer
+    from keras_rvae.live.enhancer import LiveEnhancer, process_streams
     from keras_rvae.pipeline.inference import Inference
     from keras_rvae.pipeline.separation import Separation
     from keras_rvae.rvae.estep import EStep
@@ -41,6 +41,7 @@ __all__ = [
     "istft",
     "metrics",
     "plot",
+    "process_streams",
     "stft",
 ]
 
@@ -54,7 +55,7 @@ _HOMES = {
     **dict.fromkeys(("STFT", "InverseSTFT"), "estimator.steps"),
     **dict.fromkeys(("stft", "istft"), "signal.stft"),
     "EStep": "rvae.estep",
-    "LiveEnhancer": "live.enhancer",
+    **dict.fromkeys(("LiveEnhancer", "process_streams"), "live.enhancer"),
     "RVAEEnhancer": "estimator.enhancer",
     "Separation": "pipeline.separation",
 }

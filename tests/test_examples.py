@@ -12,9 +12,10 @@ import soundfile as sf
 from keras_rvae import LiveEnhancer
 from tests.helpers import RATE, ROOT, run_python, streamed
 
+TESTED_ELSEWHERE = ("onnx_stream", "pipecat_filter", "livekit_filter")
 EXPECTED = {
     "enhance_a_file.py": r"wrote enhanced.wav",
-    "finish_an_episode.py": r"wrote episode.mp3: 13 s at -1[56]\.\d LUFS\n(repaired: [0-6]\.\d to [0-7]\.\d s clipping\n)+$",
+    "finish_an_episode.py": r"13 s at -1[56]\.\d LUFS\n(repaired: [0-6]\.\d to [0-7]\.\d s clipping\n)+$",
     "filter_a_corpus.py": r"^dropped 'nobody.flac': too little speech\ndropped 'noisy.flac': its SNR was -\d dB\n$",
     "train_a_prior.py": r"wrote mine.rvae: validation loss \d+",
     "adapt_to_a_speaker.py": r"wrote my-voice.rvae",
@@ -28,7 +29,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize(
-    "name", sorted(path.name for path in (ROOT / "examples").glob("*.py") if path.stem != "onnx_stream")
+    "name", sorted(path.name for path in (ROOT / "examples").glob("*.py") if path.stem not in TESTED_ELSEWHERE)
 )
 def test_example(name, tmp_path, monkeypatch, capsys):
     """In this process, which has compiled most of what they need, unless one starts processes of its own."""

@@ -18,7 +18,7 @@ _STOPPING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if 
 
 
 def build_parser() -> argparse.ArgumentParser:
-    from keras_rvae.cli import demo, enhance, evaluate, export, mix, train
+    from keras_rvae.cli import demo, enhance, evaluate, export, microphone, mix, train
     from keras_rvae.cli.options import Parser
 
     parser = Parser(
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"keras-rvae {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, enhance, train, mix, evaluate, export):
+    for module in (demo, enhance, microphone, train, mix, evaluate, export):
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         module.add_arguments(command)

@@ -113,7 +113,7 @@ def _levels(power: Any, past: Past) -> tuple[Any, Any, Past]:
     lull, lull_peak = np.where(in_lull, past.lull + 1, 0), np.where(in_lull, np.maximum(past.lull_peak, loudness), 0)
     fell, leapt = lull >= lull_frames, loudness > _JUMP * past.peak
     peak = np.where(fell, lull_peak, np.maximum(past.peak * _RELEASE, loudness))
-    count = np.where(fell | leapt, np.minimum(past.count, 3), np.minimum(past.count, _MEMORY_FRAMES)) + 1
+    count = np.minimum(past.count, np.where(fell | leapt, np.float32(3), _MEMORY_FRAMES)) + 1
     level = peak / 5 + _TINY
     log = np.log(power / level + _QUIETEST)
     absolute = log + np.log(level)
@@ -145,20 +145,18 @@ def _stacked(
     spectra: np.ndarray, before: np.ndarray, power: np.ndarray, log: np.ndarray, contrast: np.ndarray
 ) -> Features:
     """The phase's turn from frame to frame tells a tone's exact pitch, and from bin to bin a click's exact time."""
-    levels, spectra, leading = np.stack([log / 4 + 1, contrast / 2.5], axis=-2), spectra[..., :N_BINS], log.shape[:-1]
-    above = np.concatenate([spectra[..., 1:], np.zeros((*leading, 1), np.complex64)], axis=-1)
-    others = np.stack([before * TURN_BACK.conj(), above], axis=-2)
-    turns = _pooled(spectra.reshape((*leading, 1, -1)) * others.conj())
-    # The faintest bands have only rounding errors for a phase.
-    trusted, softening = (
-        part.reshape((*leading, 1, -1))
-        for part in (1 - _QUIETEST * np.exp(-log[..., :N_BANDS]), 0.3 * power[..., :N_BANDS] + _TINY)
+    levels, spectra, leading = [log / 4 + 1, contrast / 2.5], spectra[..., :N_BINS], log.shape[:-1]
+    others = [before * TURN_BACK.conj(), spectra[..., 1:], np.zeros((*leading, 1), np.complex64)]
+    turns = _pooled(
+        spectra.reshape((*leading, 1, -1)) * np.concatenate(others, axis=-1).reshape((*leading, 2, -1)).conj()
     )
-    turns = turns * (1 / softening)
-    scale = trusted / (np.abs(turns) + 1)
-    phases = np.concatenate([turns.real * scale + _CENTRING, turns.imag * scale], axis=-1)
-    low = np.concatenate([levels[..., :N_BANDS], phases.reshape((*leading, -1, N_BANDS))], axis=-2)
-    return Features(low, levels[..., N_BANDS:] if power.shape[-1] > N_BANDS else None)
+    turns = turns / (0.3 * power[..., :N_BANDS] + _TINY).reshape((*leading, 1, -1))
+    # The faintest bands have only rounding errors for a phase.
+    scale = (1 - np.exp(np.log(_QUIETEST) - log[..., :N_BANDS])).reshape((*leading, 1, -1)) / (np.abs(turns) + 1)
+    phases = np.concatenate([turns.real * scale + _CENTRING, turns.imag * scale], axis=-1).reshape((*leading, -1))
+    low = np.concatenate([*(level[..., :N_BANDS] for level in levels), phases], axis=-1)
+    top = np.stack([level[..., N_BANDS:] for level in levels], axis=-2) if power.shape[-1] > N_BANDS else None
+    return Features(low.reshape((*leading, -1, N_BANDS)), top)
 
 
 def _pooled(bins: np.ndarray) -> np.ndarray:

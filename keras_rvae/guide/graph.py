@@ -1,5 +1,6 @@
 """The guide as ONNX graphs: the network on a block of frames, and all of a causal guide on one frame."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ from keras_rvae.support.tracing import Complex, Graph, Value
 _HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
 _RELEASE = 0.99  # That peak sinks by 3 dB a second.
 _MAKE_UP_MEMORY = 0.992  # The sums remember about two seconds.
+_SHUT = -1e4
 _TRACE_DB = -14  # A causal guide lets more of a sudden noise through than the offline one.
 _TALKER_MEMORY, _BURIAL_MEMORY = 0.997, 0.96  # These remember five seconds, and 0.4 s.
 
@@ -45,29 +47,40 @@ def block_model(guide: GuideSnapshot, *, is_wide: bool) -> bytes:
     return graph.model(_network(guide, None)(low, top))
 
 
-def memory_shapes(config: GuideConfig, n_bins: int) -> dict[str, tuple[int, int]]:
+def sum_shapes(config: GuideConfig, n_bins: int) -> dict[str, tuple[int, int]]:
+    """What `frame_gains` keeps beside the states of the recurrent layers."""
     is_wide = config.sees_the_top(n_bins)
     shapes = dict.fromkeys((*Past._fields, "loudest"), (1, 1))
-    shapes |= {"mean": (1, N_BANDS + is_wide * N_TOP_BANDS), "before": (2, N_BINS), "power_sums": (1, 3)}
-    shapes |= {"talker_sums": (1, 2), "burial": (1, 4)}
-    for trunk in (config.trunk, config.top)[: 1 + is_wide]:
+    shapes |= {"mean": (1, N_BANDS + is_wide * N_TOP_BANDS), "power_sums": (1, 3)}
+    shapes |= dict.fromkeys(("real", "imag"), (1, N_BINS))  # the frame before
+    return shapes | {"talker_sums": (1, 2), "burial": (1, 4)}
+
+
+def state_shapes(config: GuideConfig, n_bins: int) -> dict[str, tuple[int, int]]:
+    shapes = {}
+    for trunk in (config.trunk, config.top)[: 1 + config.sees_the_top(n_bins)]:
         for number in range(trunk.blocks):
             shapes[f"{trunk.prefix}{number}_summary"] = (1, trunk.across // 2)
             shapes[f"{trunk.prefix}{number}_memory"] = (trunk.patches, trunk.width)
     return shapes
 
 
-def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], dereverb: float) -> tuple[Any, Any]:
-    """For the next frame of one channel, (1, bins): the gain of each bin, and from 0 to 1 whether someone speaks."""
+def frame_gains(
+    guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], counts: Any, dereverb: float
+) -> tuple[Any, Any]:
+    """For each channel's next frame, (rows, bins): the gain of each bin, and from 0 to 1 whether someone speaks.
+
+    Where `counts` is 0, the recurrent layers stay as they were.
+    """
     config, n_bins = guide.config, spectrum.shape[-1]
     n_seen = N_WIDE_BINS if config.sees_the_top(n_bins) else N_BINS
     seen = spectrum[..., :n_seen]
     if n_bins < n_seen:
         seen = np.concatenate([seen, np.zeros(n_seen - n_bins, np.complex64)], axis=-1)
-    past, before = Past(*(memory[name] for name in Past._fields)), Complex(memory["before"])
+    past, before = Past(*(memory[name] for name in Past._fields)), Complex(memory["real"], memory["imag"])
     features, past = frame_features(seen, before, past)
-    memory |= past._asdict() | {"before": seen[..., :N_BINS].parts}
-    masks = _network(guide, memory)(*features)
+    memory |= past._asdict() | {"real": seen.real[..., :N_BINS], "imag": seen.imag[..., :N_BINS]}
+    masks = _network(guide, memory, 1 - counts)(*features)
     parts = [
         in_bins(masks[name] ** SOFTENING, masks.get(f"top_{name}"), n_bins) * share
         for name, share in config.shares(dereverb).items()
@@ -78,28 +91,30 @@ def frame_gains(guide: GuideSnapshot, spectrum: Any, memory: dict[str, Any], der
     talker = memory["talker_sums"][..., :1] / (memory["talker_sums"][..., 1:] + 1e-30)
     memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + limited_sums(sums, talker)
     burial = burial_sums(sums, talker, _TRACE_DB)
-    memory["burial"] = _BURIAL_MEMORY * memory["burial"] + (1 - _BURIAL_MEMORY) * burial
+    memory["burial"] = _BURIAL_MEMORY * memory["burial"] + burial * (1 - _BURIAL_MEMORY)
     floor = burial[..., :1] * burial_floor(memory["burial"], talker) * (np.arange(n_bins) >= VOICE_BINS.start)
     gains = np.maximum(gains * make_up_gain(memory["power_sums"]), floor)
-    whole, speech = sums[..., :1], sums[..., 2:]
-    memory["loudest"] = np.maximum(speech, _RELEASE * memory["loudest"])
-    rest = _HALF_OF_THE_FRAME * whole + _HALF_OF_THE_PEAK * memory["loudest"]
-    return gains, speech / (speech + rest + 1e-37)
+    memory["loudest"] = np.maximum(speech := sums[..., 2:], _RELEASE * memory["loudest"])
+    with_the_rest = np.array([[_HALF_OF_THE_FRAME], [0], [1], [_HALF_OF_THE_PEAK]])
+    return gains, speech / (np.concatenate([sums, memory["loudest"]], axis=-1) @ with_the_rest)
 
 
-def _network(guide: GuideSnapshot, memory: dict[str, Any] | None) -> Network:
+def _network(guide: GuideSnapshot, memory: dict[str, Any] | None, sleeps: Any = None) -> Network:
     weights = dict(zip(guide.config.shapes(), guide.weights, strict=True))
-    return Network(guide.config, weights, _Operations(weights, memory))
+    return Network(guide.config, weights, _Operations(weights, memory, sleeps))
 
 
 class _Operations:
-    """The operations on one channel, or with a `memory` on one frame."""
+    """The operations on the frames of one channel, or with a `memory` on one frame of any number of channels."""
 
     reshape, transpose = staticmethod(Value.reshape), staticmethod(Value.transpose)
     sigmoid = staticmethod(Value.sigmoid)
 
-    def __init__(self, weights: Mapping[str, np.ndarray], memory: dict[str, Any] | None) -> None:
+    def __init__(self, weights: Mapping[str, np.ndarray], memory: dict[str, Any] | None, sleeps: Any) -> None:
         self._weights, self._memory = weights, memory
+        self._sleeps = functools.cache(
+            lambda lanes: (sleeps * np.ones(lanes)).reshape((-1, 1)) if lanes > 1 else sleeps
+        )
 
     def concat(self, parts: Sequence[Any]) -> Any:
         return np.concatenate(parts, axis=-1)
@@ -123,8 +138,15 @@ class _Operations:
             return state + self.sigmoid(update) * (np.tanh(candidate) - state)
 
         if self._memory is not None:
-            both = self.concat([x, state := self._memory[name]])
-            gates = [both @ np.r_[a, b] + c for a, b, c in zip(kernels, recurrents, biases, strict=True)]
+            # One more input shuts the update gate.
+            whole, ones = (
+                self.concat([x, state := self._memory[name], self._sleeps(lanes)]),
+                np.ones((1, len(recurrent))),
+            )
+            gates = [
+                whole @ np.r_[a, b, c * ones] + d
+                for a, b, c, d in zip(kernels, recurrents, (_SHUT, 0), biases, strict=True)
+            ]
             self._memory[name] = advanced(state, *gates)
             return self._memory[name]
         # A loop of our own is quicker than ONNX's GRU, which would compute a reset gate as well.
@@ -135,7 +157,7 @@ class _Operations:
         return x.graph.nodes(
             "Scan",
             [np.zeros(shape), *projected],
-            [shape, shape],
+            [shape, (1, *shape)],
             body=step.serialized({"next": new, "output": new}),
             num_scan_inputs=2,
             scan_input_directions=[backward] * 2,

@@ -96,7 +96,11 @@ class Network:
         contrast = inputs[:, PATCH_BANDS : 2 * PATCH_BANDS]
         heads = {"wet": self._dense(f"{trunk.prefix}mask", hidden)}
         if self._config.dry_output:
-            heads["dry"] = heads["wet"] + self._dense(f"{trunk.prefix}dry", hidden)
+            kernel, bias = (
+                self._weights[f"{trunk.prefix}mask{part}"] + self._weights[f"{trunk.prefix}dry{part}"]
+                for part in ("", "_bias")
+            )
+            heads["dry"] = hidden @ kernel + bias
         return {
             trunk.prefix + name: self._ops.reshape(
                 self._ops.sigmoid(head[:, :PATCH_BANDS] + head[:, PATCH_BANDS:] * contrast),

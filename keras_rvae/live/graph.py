@@ -1,14 +1,14 @@
-"""All of live enhancement, on one hop of samples. Arrays are (1, samples or bins), and are traced."""
+"""All of live enhancement, on one hop of samples. Arrays are (rows, samples or bins), and are traced."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_rvae.guide.config import GuideSnapshot
-from keras_rvae.guide.graph import frame_gains, memory_shapes
-from keras_rvae.live.linking import linked, sum_shapes
+from keras_rvae.guide.graph import frame_gains, state_shapes, sum_shapes
+from keras_rvae.live.linking import link_shapes, linked
 from keras_rvae.signal.masks import limit_attenuation
 from keras_rvae.signal.matrix_fft import irfft, quick_size, rfft
 from keras_rvae.signal.offset import without_offset
@@ -16,18 +16,14 @@ from keras_rvae.signal.stft import hop_at, sine_window, synthesis_window
 from keras_rvae.support.sessions import session_of
 from keras_rvae.support.tracing import Graph, Memory
 
-COUNTS = 0
-"""The place in the state that is 1 if the next frame counts. A stream's first is centred on its first sample."""
-
 _LARGEST_SAMPLE = 1e12  # The powers of larger ones could overflow.
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     guide: GuideSnapshot
     rate: int
     dereverb: float
-    n_channels: int = 1  # The channels are joint, and their hops lie end to end.
+    n_channels: int = 1  # These channels are joint. With one, the rows are any number of independent streams.
     max_attenuation_db: float | None = None
 
     @property
@@ -47,58 +43,41 @@ class Plan:
 
 @functools.lru_cache(maxsize=16)
 def session_for(plan: Plan) -> Any:
-    return session_of(hop_model(plan))
+    return session_of(hop_model(plan, batched=True))
 
 
-def hop_model(plan: Plan) -> bytes:
+def hop_model(plan: Plan, *, batched: bool = False) -> bytes:
+    """The inputs and outputs have a row for each channel if it is `batched`, and are otherwise those of one."""
     graph, count, n_bins = Graph(), plan.n_channels, quick_size(4 * plan.hop) // 2 + 1
-    audio: Any = graph.input("audio", (count * plan.hop,)).reshape((count, plan.hop))
-    # One NaN would stay in the state for ever, so its hop counts as silence.
-    audio = np.where(np.where(np.abs(audio) < _LARGEST_SAMPLE, 0, 1).max(axis=-1, keepdims=True) < 1, audio, 0)
-    guides = memory_shapes(plan.guide.config, n_bins)
-    shapes = guides | {"offset": (1, 1), "samples": (1, 3 * plan.hop), "sums": (1, plan.latency)}
-    shared = {"counts": (1, 1), "weights": (1, plan.latency)} | (sum_shapes(count) if count > 1 else {})
-    memory = Memory(graph, [shared, *[shapes] * count])
-    state, *states = memory.groups
-
-    frames = [np.concatenate([own["samples"], audio[..., c : c + 1, :]], axis=-1) for c, own in enumerate(states)]
-    window = sine_window(4 * plan.hop, np.dtype(float))
-    found = []
-    for own, frame in zip(states, frames, strict=True):
-        spectrum, own["offset"], sounds = without_offset(rfft(frame * window * state["counts"]), own["offset"], window)
-        gain, presence = frame_gains(plan.guide, spectrum, own, plan.dereverb)
-        memory.renew_only_if(sounds, own, list(guides))  # The guide sleeps through digital silence.
-        found.append((spectrum, gain, presence))
-    spectra, gains, presences = map(list, zip(*found, strict=True))
-    if count > 1:
-        parts = gains, [x.real for x in spectra], [x.imag for x in spectra]
-        apart, real, imag = (np.concatenate(part, axis=0) for part in parts)
-        together = linked(apart, real, imag, state)
-        gains = [together[..., c : c + 1, :] for c in range(count)]
-
-    used = np.s_[..., 4 * plan.hop - plan.window : 4 * plan.hop]
-    synthesis = synthesis_window(plan.hop, plan.window)[used]
-    weights, hops = np.maximum(_finished(state, "weights", state["counts"] * (window[used] * synthesis)), 1e-9), []
-    for own, frame, spectrum, gain in zip(states, frames, spectra, gains, strict=True):
-        speech = _finished(own, "sums", irfft(spectrum * gain)[used] * synthesis) / weights
-        hops.append(limit_attenuation(frame[used][..., : plan.hop], speech, plan.max_attenuation_db))
-        own["samples"] = frame[..., plan.hop :]
-    state["counts"] = np.ones((1, 1))
-
-    return graph.model(
-        {
-            "speech": np.concatenate(hops, axis=-1).reshape((-1,)),
-            "next_state": memory.packed(),
-            "speech_presence": functools.reduce(np.maximum, presences).reshape((1,)),
-        },
-        sample_rate=str(plan.rate),
-        latency=str(plan.latency),
-    )
+    sums = sum_shapes(plan.guide.config, n_bins)
+    shapes = {"has_begun": (1, 1), "offset": (1, 1), "samples": (1, 3 * plan.hop), "overlap": (1, plan.latency)}
+    shapes |= (link_shapes(count) if count > 1 else {}) | state_shapes(plan.guide.config, n_bins) | sums
+    sizes, rows = {"audio": plan.hop, "state": sum(map(math.prod, shapes.values()))}, ["rows" if count == 1 else count]
+    inputs: list[Any] = [graph.input(name, [*rows * batched, size]).reshape((-1, size)) for name, size in sizes.items()]
+    audio, state = inputs
+    if not batched:  # One NaN would stay in the state for ever, so its hop counts as silence. `Stream` is sent none.
+        audio = np.where(np.square(audio).mean(axis=-1, keepdims=True) < _LARGEST_SAMPLE**2, audio, 0)
+    memory = Memory(state, shapes)
+    speech, presence, counts = _hop(plan, audio, memory.parts)
+    outputs = {"speech": speech, "next_state": memory.packed(counts, len(sums)), "speech_presence": presence}
+    outputs = outputs if batched else {name: value.reshape((-1,)) for name, value in outputs.items()}
+    return graph.model(outputs, sample_rate=str(plan.rate), latency=str(plan.latency))
 
 
-def _finished(state: dict[str, Any], name: str, frame: Any) -> Any:
-    """Adds a frame to the overlap that is kept, and gives the hop that no later frame reaches."""
-    hop = frame.shape[-1] - state[name].shape[-1]
-    sums = frame + np.concatenate([state[name], np.zeros((1, hop))], axis=-1)
-    state[name] = sums[..., hop:]
-    return sums[..., :hop]
+def _hop(plan: Plan, audio: Any, state: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The speech, its presence, and 0 for a frame that the guide is to forget, such as one of digital silence."""
+    frame, window = np.concatenate([state["samples"], audio], axis=-1), sine_window(4 * plan.hop, np.dtype(float))
+    centred, state["offset"], sounds = without_offset(frame, state["offset"], window)
+    # A stream's first frame is three quarters empty, and would mislead the guide's means.
+    counts, state["samples"] = sounds * state["has_begun"], frame[..., plan.hop :]
+    state["has_begun"] = np.clip(sounds + 1, 0, 1)
+    gains, presence = frame_gains(plan.guide, spectrum := rfft(centred * window), state, counts, plan.dereverb)
+    if plan.n_channels > 1:
+        gains = linked(gains, spectrum.real, spectrum.imag, state)
+    first, spare = 4 * plan.hop - plan.window, quick_size(4 * plan.hop) - 4 * plan.hop
+    synthesis, samples = synthesis_window(plan.hop, plan.window)[first:], irfft(spectrum, gains, plan.window + spare)
+    samples = samples[..., samples.shape[-1] - spare - plan.window : samples.shape[-1] - spare]
+    # No later frame reaches the first hop of the sum.
+    overlap = np.concatenate([state["overlap"], np.zeros((1, plan.hop))], axis=-1)
+    speech, state["overlap"] = (samples * synthesis + overlap).split([plan.hop, plan.latency])
+    return limit_attenuation(frame[..., first : first + plan.hop], speech, plan.max_attenuation_db), presence, counts

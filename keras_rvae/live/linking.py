@@ -15,9 +15,9 @@ _MOST_MOVED = 0.9  # Being under 1, it bounds the gain.
 _TINY = 1e-30
 
 
-def sum_shapes(count: int) -> dict[str, tuple[int, int]]:
-    """The shapes of the running sums that `linked` keeps."""
-    pairs, each = (count, count), (count, 1)
+def link_shapes(count: int) -> dict[str, tuple[int, int]]:
+    """The shapes of each channel's row of the running sums that `linked` keeps."""
+    pairs, each = (1, count), (1, 1)
     return {"spectra": pairs, "waves": pairs, "under_speech": pairs, "noise": each, "kept": each}
 
 

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from keras_rvae.guide.config import GuideSnapshot
-from keras_rvae.live.graph import COUNTS, Plan, session_for
+from keras_rvae.live.graph import Plan, session_for
 from keras_rvae.media.stream import AudioStream
 from keras_rvae.signal.limits import joint_count
 from keras_rvae.signal.masks import check_finite, limit_attenuation
 
 _RANGE_OCTAVES = 30  # Within this range around a stream's first level, its powers fit in float32.
+_BATCH_STREAMS = 12  # More at once would overflow the processor's cache.
+_OUTPUTS = ["speech", "next_state", "speech_presence"]
 
 
 @dataclass(frozen=True)
@@ -29,70 +30,91 @@ class LiveEnhancement:
         stream = Stream(self, audio.rate, audio.channels, audio.notices.remarks, is_recording=True)
 
         def chunks() -> Iterator[np.ndarray]:
-            yield from (speech for chunk in audio.chunks if (speech := stream.push(chunk)).size)
+            yield from (np.concatenate(hops, axis=1, dtype=float) for hops in map(stream.push, audio.chunks) if hops)
             yield stream.end()
 
         return replace(audio, chunks=chunks(), is_live=True)
 
 
 class Stream:
-    """In the end it has given as many samples as it took, with no delay."""
+    """In the end it has given as many samples as it took, with no delay. `advance` runs it, alone or with others."""
 
     def __init__(
         self, settings: LiveEnhancement, rate: int, n_channels: int, notices: list[str], *, is_recording: bool
     ) -> None:
         size = joint_count(settings.channels, n_channels, notices, is_recording=is_recording)
-        plan = Plan(settings.guide, rate, settings.dereverb, size)
-        self._scenes = {start: _Scene(plan) for start in range(0, n_channels, size)}
-        self._size, self._hop, self._decibels = size, plan.hop, settings.max_attenuation_db
+        self.plan = plan = Plan(settings.guide, rate, settings.dereverb, size)
+        self.state = np.zeros((n_channels, session_for(plan).get_inputs()[1].shape[1]), np.float32)
+        self.presence, self._hop, self._decibels = 0.0, plan.hop, settings.max_attenuation_db
         self._held = np.zeros((n_channels, plan.latency))  # the input that is yet to come out
         self._latency = self._early = plan.latency
+        self._speech: list[np.ndarray] = []
+        # Each group of joint channels has a scale, and the peaks of the four hops in its frame.
+        self._octaves, self._peaks = [0] * (n_channels // size), [(0.0,) * 4] * (n_channels // size)
 
     @property
-    def presence(self) -> float:
-        return max(scene.presence for scene in self._scenes.values())
+    def has_a_hop(self) -> bool:
+        return self._held.shape[1] >= self._latency + self._hop
 
-    def push(self, samples: np.ndarray, *, counts: bool = True) -> np.ndarray:
-        """The samples that are finished, which may be none."""
-        held, hop, size = np.concatenate([self._held, samples], axis=1), self._hop, self._size
-        speech = np.empty((len(held), (held.shape[1] - self._latency) // hop * hop))
-        for at in range(0, speech.shape[1], hop):
-            audio = held[:, self._latency + at : self._latency + at + hop]
-            for first, scene in self._scenes.items():
-                speech[first : first + size, at : at + hop] = scene(audio[first : first + size], counts)
-        early, self._early = self._early, max(0, self._early - speech.shape[1])
-        self._held = held[:, speech.shape[1] :]
-        return limit_attenuation(held[:, : speech.shape[1]], speech, self._decibels)[:, early:]
+    def take(self, samples: np.ndarray) -> None:
+        self._held = np.concatenate([self._held, samples], axis=1, dtype=float)
+
+    def finished(self) -> list[np.ndarray]:
+        """The hops of speech since the last call. The first of a stream are shorter."""
+        speech, self._speech = self._speech, []
+        return speech
+
+    def push(self, samples: np.ndarray) -> list[np.ndarray]:
+        self.take(samples)
+        advance([self])
+        return self.finished()
 
     def end(self) -> np.ndarray:
-        """The last frame is the first that is centred past the last sample."""
-        (count, n_held), owed = self._held.shape, self._held.shape[1] - self._early
-        tail = self.push(np.zeros((count, 2 * self._hop + (self._latency - n_held) % self._hop)))
-        return np.concatenate([tail, self.push(np.zeros((count, self._hop)), counts=False)], axis=1)[:, :owed]
+        owed, silence = self._held.shape[1] - self._early, np.zeros((len(self._held), self._latency + self._hop))
+        return np.concatenate(self.push(silence), axis=1, dtype=float)[:, :owed]
+
+    def next_hop(self) -> np.ndarray:
+        """In single precision. A level that leaves its range starts the guide afresh, at another scale."""
+        audio, size = self._held[:, self._latency : self._latency + self._hop], self.plan.n_channels
+        peaks = np.maximum.reduce(np.abs(audio), axis=1).tolist()
+        for group, octave in enumerate(self._octaves):
+            rows = slice(group * size, (group + 1) * size)
+            recent = self._peaks[group] = (*self._peaks[group][1:], max(peaks[rows]))
+            if (peak := max(recent)) > 1e-290 and abs((wanted := math.frexp(peak)[1]) - octave) > _RANGE_OCTAVES:
+                self._octaves[group], self.state[rows] = wanted, 0
+        return (audio / self._scales() if any(self._octaves) else audio).astype(np.float32)
+
+    def finish_hop(self, speech: np.ndarray, state: np.ndarray, presence: list[float]) -> None:
+        speech = speech * self._scales() if any(self._octaves) else speech
+        speech = limit_attenuation(self._held[:, : self._hop], speech, self._decibels)
+        if self._early < self._hop:
+            self._speech.append(speech[:, self._early :])
+        self.state, self.presence = state, max(presence)
+        self._held, self._early = self._held[:, self._hop :], max(0, self._early - self._hop)
+
+    def _scales(self) -> np.ndarray:
+        return 2.0 ** np.repeat(self._octaves, self.plan.n_channels)[:, None]
 
 
-class _Scene:
-    """One channel, or several that are joint."""
+def advance(streams: list[Stream]) -> None:
+    """Run each stream for as long as it has a whole hop. Those of one plan share their calls of the graph."""
+    while streams := [stream for stream in streams if stream.has_a_hop]:
+        batches: dict[Plan, list[Stream]] = {}
+        for stream in streams:
+            (batch := batches.setdefault(stream.plan, [])).append(stream)
+            if stream.plan.n_channels > 1 or len(batch) == _BATCH_STREAMS:
+                _run(batches.pop(stream.plan))
+        for batch in batches.values():
+            _run(batch)
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._session, self.presence = plan, session_for(plan), 0.0
-        self._state = np.zeros(self._session.get_inputs()[1].shape, np.float32)
-        self._octave, self._peaks = 0, (0.0,) * 4  # The peaks are those of the four hops in a frame.
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_session": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _session=session_for(state["_plan"]))
-
-    def __call__(self, audio: np.ndarray, counts: bool) -> np.ndarray:
-        """A level that leaves the range of float32 starts the guide afresh."""
-        self._peaks = (*self._peaks[1:], float(np.abs(audio).max()))
-        if (peak := max(self._peaks)) > 1e-290 and abs((octave := math.frexp(peak)[1]) - self._octave) > _RANGE_OCTAVES:
-            self._octave, self._state[COUNTS + 1 :] = octave, 0
-        self._state[COUNTS] *= counts
-        inputs = {"audio": (audio * 2.0**-self._octave).astype(np.float32).ravel(), "state": self._state}
-        speech, self._state, presence = self._session.run(["speech", "next_state", "speech_presence"], inputs)
-        self.presence = presence.item()
+def _run(batch: list[Stream]) -> None:
+    hops, states = [stream.next_hop() for stream in batch], [stream.state for stream in batch]
+    audio, state = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (hops, states))
+    speech, state, presence = session_for(batch[0].plan).run(_OUTPUTS, {"audio": audio, "state": state})
+    readings, start = presence.ravel().tolist(), 0
+    if not math.isfinite(np.add.reduce(speech, axis=None)):
         check_finite(speech)
-        return np.multiply(speech, 2.0**self._octave, dtype=float).reshape(audio.shape)
+    for stream, hop in zip(batch, hops, strict=True):
+        rows = slice(start, start := start + len(hop))
+        stream.finish_hop(speech[rows], state[rows], readings[rows])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from keras_rvae.signal.level import unit_of
 from keras_rvae.signal.make_up import (
     VOICE_BINS,
     burial_floor,
@@ -37,10 +38,10 @@ def no_louder(speech: np.ndarray, X: np.ndarray) -> np.ndarray:
 def made_up(speech: np.ndarray, X: np.ndarray) -> np.ndarray:
     """Raises `speech` in place. The channels of a scene share the gain."""
     low = np.s_[..., : VOICE_BINS.stop]
-    sums = power_sums(power_of(X[low].astype(complex)), gain(speech[low], X[low])).sum(axis=0)
-    sums /= sums.max() or 1
+    sums = power_sums(power_of(X[low].astype(complex) / unit_of(X[low])), gain(speech[low], X[low])).sum(axis=0)
+    sums /= sums.max()
     weighted, weights = talker_sums(sums).sum(axis=0)
-    talker = weighted / (weights + 1e-30)
+    talker = np.full((len(sums), 1), weighted / (weights + 1e-300))
     limited = limited_sums(sums, talker).T
     smooth = np.stack([np.convolve(row, _SPREAD)[len(_SPREAD) // 2 :][: len(row)] for row in limited], axis=1)
     speech *= make_up_gain(smooth).astype(np.float32)

@@ -131,7 +131,7 @@ def _posterior_mean(observed: Any, zeros: Any, weights: Weights, latent: int) ->
 
 
 def _cell(gates: Any, memory: Any) -> tuple[Any, Any]:
-    write, keep, candidate, read = gates.graph.nodes("Split", [gates], [memory.shape] * 4, axis=-1)
+    write, keep, candidate, read = gates.split([memory.shape[-1]] * 4)
     memory = keep.sigmoid() * memory + write.sigmoid() * np.tanh(candidate)
     return read.sigmoid() * np.tanh(memory), memory
 

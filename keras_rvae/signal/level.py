@@ -27,7 +27,7 @@ def in_decibels(power: Any) -> Any:
 
 
 def ramp(x: Any, at_zero: float, at_one: float) -> Any:
-    return np.minimum(np.maximum((x - at_zero) / (at_one - at_zero), 0), 1)
+    return np.clip((x - at_zero) / (at_one - at_zero), 0, 1)
 
 
 def unit_of(array: np.ndarray) -> np.float64:

@@ -18,16 +18,18 @@ class Limiter:
         """The gain falls over twice these `seconds`. `scale` moves both limits."""
         self._reach, self._highest, self._scale = 2 * round(seconds * rate / 2), highest, scale
         self._before = np.zeros(2 * self._reach)  # the cuts that the last samples asked for
+        self._is_idle = True
 
     def __call__(self, samples: np.ndarray, count: int | None = None) -> np.ndarray:
         """The first `count` of the samples, by default all. It starts to lower the gain for the peaks in the rest."""
+        if self._is_idle and np.maximum.reduce(np.abs(samples), None, initial=0) <= self._highest * self._scale:
+            return samples[:, :count]
         high, low, reach = samples.max(axis=0) / self._scale, -samples.min(axis=0) / self._scale, self._reach
         is_over = (high > self._highest) | (low > 1)
         count, before = len(high) if count is None else count, self._before
-        if not (is_over.any() or before.any()):
-            return samples[:, :count]
         cuts = np.r_[before, 1 - np.where(is_over, _HEADROOM / np.maximum(np.maximum(high, low), _HEADROOM), 1)]
         self._before = cuts[count : count + len(before)]
+        self._is_idle = not self._before.any()
         smooth = np.pad(moving_max(cuts, reach), (0, reach), "edge")
         for _ in range(2):
             smooth = moving_sum(smooth, reach // 2) / (reach + 1)

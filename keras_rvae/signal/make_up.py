@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_rvae.signal.level import in_decibels, ramp
+from keras_rvae.signal.level import in_decibels
 
 VOICE_BINS = slice(6, 128)  # 100 Hz to 2 kHz, which every rate has
 
@@ -19,36 +19,33 @@ _MOST_DB = 6
 _LOUDEST = 3.0  # No frame counts as louder than this times the talker, or a thump would raise the words after it.
 _BURYING_DB = (4, 8)  # A noise this far over the talker can bury the voice,
 _LASTING = (0.45, 0.7)  # if it fills this share of the time,
-_LOST_DB = (-10, -15)  # if this little of it is kept,
+_LOST = (0.31, 0.17)  # if this little of its amplitude is kept,
 _TRACES = (0.18, 0.33)  # and if the guide still finds a trace of speech in this share of it.
 _FLOOR, _HIGHEST_FLOOR = 2.0, 0.6  # The floor leaves the noise at this times the talker's amplitude.
-_TINY = 1e-30
+_TINY, _FAINTEST = 1e-37, np.array([1e-30, 1e-35, 1e-35])  # Silence counts as noise, of which nothing is kept.
 
 
 def power_sums(power: Any, gains: Any) -> Any:
     """From (..., bins) to (..., 3): the power of the voice's band, the speech's expected power, and what is kept."""
     power, gains = power[..., VOICE_BINS], gains[..., VOICE_BINS]
-    parts = (power, expected := power * gains, expected * gains)
-    return np.concatenate([part.mean(axis=-1, keepdims=True) for part in parts], axis=-1)
+    means = np.repeat(np.eye(3), power.shape[-1], axis=0) / power.shape[-1]
+    return np.concatenate([power, expected := power * gains, expected * gains], axis=-1) @ means + _FAINTEST
 
 
 def make_up_gain(sums: Any) -> Any:
     """The gain, (..., 1), for the `power_sums` of the last second or two."""
-    levels = in_decibels(sums + _TINY)
-    whole, expected, kept = (levels[..., at : at + 1] for at in range(3))
-    fall = np.minimum(expected - kept, _MOST_DB)
-    return np.exp(np.log(10) / 20 * fall * ramp(fall, *_FALL_DB) * ramp(kept - whole, *_KEPT_DB))
+    fall, kept = (0, 1, -1), (-1, 0, 1)
+    shares = _ramps(_in_decibels(sums, fall, fall, kept), (0, _MOST_DB), _FALL_DB, _KEPT_DB)
+    return np.exp(shares.prod(axis=-1, keepdims=True) * (_MOST_DB * np.log(10) / 20))
 
 
 def talker_sums(sums: Any) -> Any:
     """From a frame's `power_sums` to two terms. Summed over time, their ratio is the talker's power in clean frames."""
-    whole, kept = sums[..., :1], sums[..., 2:]
-    cleanness = np.square(kept / (whole + _TINY))
-    return np.concatenate([cleanness * kept, cleanness], axis=-1)
+    return _products(sums, (-2, 0, 3), (-2, 0, 2))
 
 
 def limited_sums(sums: Any, talker: Any) -> Any:
-    return sums / np.maximum(sums[..., :1] / (_LOUDEST * talker + _TINY), 1)
+    return sums * np.clip(talker / sums[..., :1] * _LOUDEST, 0, 1)
 
 
 def burial_sums(sums: Any, talker: Any, trace_db: float) -> Any:
@@ -56,14 +53,35 @@ def burial_sums(sums: Any, talker: Any, trace_db: float) -> Any:
 
     A frame has a trace of speech if what is kept of it passes `trace_db` against the talker.
     """
-    levels = in_decibels(sums / (talker + _TINY) + _TINY)
-    is_loud, trace = ramp(levels[..., :1], *_BURYING_DB), ramp(levels[..., 2:], trace_db - 4, trace_db + 4)
-    return is_loud * np.concatenate([np.ones((*sums.shape[:-1], 1)), sums[..., :1], sums[..., 2:], trace], axis=-1)
+    levels = _in_decibels(np.concatenate([sums, talker], axis=-1), (1, 0, 0, -1), (0, 0, 1, -1))
+    flags = _ramps(levels, _BURYING_DB, (trace_db - 4, trace_db + 4))
+    is_loud, trace = flags[..., :1], flags[..., 1:]
+    return np.concatenate([is_loud, is_loud * np.concatenate([sums[..., :1], sums[..., 2:], trace], axis=-1)], axis=-1)
 
 
 def burial_floor(means: Any, talker: Any) -> Any:
     """The least gain, (..., 1), for the means of `burial_sums` over about a second."""
-    share, whole, kept = means[..., :1], means[..., 1:2] + _TINY, means[..., 2:3] + _TINY
-    is_buried = ramp(share, *_LASTING) * ramp(in_decibels(kept / whole), *_LOST_DB)
-    has_a_voice = ramp(means[..., 3:] / (share + _TINY), *_TRACES)
-    return is_buried * has_a_voice * np.minimum(_FLOOR * np.sqrt(talker * share / whole), _HIGHEST_FLOOR)
+    lasting, kept, traces, floor = (1, 0, 0, 0, 0), (0, -0.5, 0.5, 0, 0), (-1, 0, 0, 1, 0), (0.5, -0.5, 0, 0, 0.5)
+    terms = _products(np.concatenate([means, talker], axis=-1), lasting, kept, traces, floor)
+    return (
+        _ramps(terms, _LASTING, _LOST, _TRACES, (0, _HIGHEST_FLOOR / _FLOOR)).prod(axis=-1, keepdims=True)
+        * _HIGHEST_FLOOR
+    )
+
+
+# These three treat several numbers at once, as live each operation costs more than its arithmetic.
+
+
+def _in_decibels(x: Any, *exponents: tuple[float, ...]) -> Any:
+    """Each result is a product of the entries of `x`, raised to these exponents."""
+    return np.log(np.maximum(x, _TINY)) @ np.transpose(exponents) * in_decibels(np.e)
+
+
+def _products(x: Any, *exponents: tuple[float, ...]) -> Any:
+    return np.exp(np.log(np.maximum(x, _TINY)) @ np.transpose(exponents))
+
+
+def _ramps(x: Any, *ranges: tuple[float, float]) -> Any:
+    """Each entry of `x` gives one that rises from 0 to 1 over its range."""
+    starts, ends = np.transpose(ranges)
+    return np.clip(x * (1 / (ends - starts)) + starts / (starts - ends), 0, 1)

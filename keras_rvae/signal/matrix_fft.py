@@ -1,4 +1,4 @@
-"""Real Fourier transforms of a traced row as two matrix products, after Cooley and Tukey (1965).
+"""Real Fourier transforms of traced rows as two matrix products, after Cooley and Tukey (1965).
 
 ONNX's own DFT is slow unless the length is a power of 2, and some run times lack it. Sample a B + b lies at [a, b] of
 a matrix, and bin q A + p at [q, p]. Between the products, rows 2 b and 2 b + 1 are the real and imaginary parts.
@@ -22,7 +22,7 @@ class _Factors(NamedTuple):
     second: np.ndarray  # (2 Q, 2 B)
 
     def turned(self, rows: Any, sign: int) -> Any:
-        return rows * self.cosines + rows[np.arange(len(self.sines)) ^ 1] * (sign * self.sines)
+        return rows * self.cosines + rows[..., np.arange(len(self.sines)) ^ 1, :] * (sign * self.sines)
 
 
 def quick_size(size: int) -> int:
@@ -35,20 +35,25 @@ def rfft(samples: Any) -> Complex:
     factors = _factors(size := quick_size(samples.shape[-1]))
     if missing := size - samples.shape[-1]:
         samples = np.concatenate([samples, np.zeros((1, missing))], axis=-1)
-    n_rows = len(factors.first)
-    rows = (samples.reshape((n_rows, -1)).transpose((1, 0)) @ factors.first).reshape((-1, n_rows))
-    return Complex((factors.second @ factors.turned(rows, 1)).reshape((2, -1))[..., : size // 2 + 1])
+    n_rows, n_bins, n_made = len(factors.first), size // 2 + 1, len(factors.first) * len(factors.second) // 2
+    rows = samples.reshape((-1, n_rows, size // n_rows)).transpose((0, 2, 1)) @ factors.first
+    parts = (factors.second @ factors.turned(rows.reshape((-1, *factors.sines.shape)), 1)).reshape((-1, 2 * n_made))
+    return Complex(*parts.split([n_bins, n_made - n_bins] * 2)[::2])
 
 
-def irfft(spectrum: Complex) -> Any:
+def irfft(spectrum: Complex, gains: Any, count: int) -> Any:
+    """The last `count` samples or a few more, after the `gains`."""
     n_bins = spectrum.shape[-1]
     factors = _factors(size := 2 * (n_bins - 1))
     n_rows = len(factors.first)
     # Each bin but the first and the last stands for its mirror image too.
-    parts = spectrum.parts * (np.r_[1, np.full(n_bins - 2, 2), 1] / size)
-    padded = np.concatenate([parts, np.zeros((2, n_rows * len(factors.second) // 2 - n_bins))], axis=-1)
-    rows = factors.turned(factors.second.T @ padded.reshape((-1, n_rows)), -1)
-    return (factors.first @ rows.reshape((-1, 2 * n_rows)).transpose((1, 0))).reshape((1, -1))
+    spectrum = spectrum * (gains * (np.r_[1, np.full(n_bins - 2, 2), 1] / size))
+    zeros = np.zeros((1, n_rows * len(factors.second) // 2 - n_bins))
+    padded = np.concatenate([spectrum.real, zeros, spectrum.imag, zeros], axis=-1)
+    rows = factors.turned(factors.second.T @ padded.reshape((-1, len(factors.second), n_rows)), -1)
+    last = factors.first[(size - count) // (size // n_rows) :]
+    samples = (rows.reshape((-1, size // n_rows, 2 * n_rows)) @ last.T).transpose((0, 2, 1))
+    return samples.reshape((-1, len(last) * size // n_rows))
 
 
 def _n_rows(size: int) -> int:

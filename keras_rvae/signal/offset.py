@@ -6,7 +6,7 @@ import numpy as np
 
 _CHUNK_HOPS = 128
 _OFFSET_FRAMES = 24
-_MOST_LEFT = 4.0
+_MOST_LEFT = 2.0
 _ROUNDING = 1e-5  # Single precision leaves this share of a constant.
 
 
@@ -29,16 +29,15 @@ def centred(samples: np.ndarray, hop: int) -> tuple[np.ndarray, np.ndarray]:
     ) * sounding, sounding
 
 
-def without_offset(spectrum: Any, offset: Any, window: np.ndarray) -> tuple[Any, Any, Any]:
-    """For a signal whose future is unknown: takes a slow mean of the past out of its next frame, (1, bins).
+def without_offset(frame: Any, offset: Any, window: np.ndarray) -> tuple[Any, Any, Any]:
+    """For a signal whose future is unknown: takes a slow mean of the past out of its next frame, (rows, samples).
 
     Each frame's own mean would not do: taking that out reshapes a rumble, which the guide then fails to know.
     It also gives the new offset, and 0 for a frame of digital silence or 1 for any other.
     """
-    constant, mean = np.fft.rfft(window, 2 * (spectrum.shape[-1] - 1)) / window.sum(), spectrum.real[..., :1]
-    swing = np.abs(spectrum - mean * constant).max(axis=-1, keepdims=True)
+    mean = frame @ (window / window.sum())[:, None]
     # What is left never dwarfs the sound, so a leap in the offset or the level is followed at once.
-    most = _MOST_LEFT * swing
+    most = np.abs(frame - mean).mean(axis=-1, keepdims=True) * _MOST_LEFT
     offset = mean - np.minimum(np.maximum(mean - offset, -most), most) * (1 - 1 / _OFFSET_FRAMES)
-    sounds = np.where(swing > _ROUNDING * np.abs(mean), 1, 0)
-    return (spectrum - offset * constant) * sounds, offset, sounds
+    sounds = np.where(most > _ROUNDING * np.abs(mean), 1, 0)
+    return (frame - offset) * sounds, offset, sounds

@@ -1,5 +1,6 @@
 """Conversion between stored samples and float64, with full scale at 1."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -15,7 +16,7 @@ def to_float(samples: np.ndarray) -> np.ndarray:
     if samples.dtype.kind == "f":
         return samples.astype(np.float64)
     centre, scale = _centre_and_scale(samples.dtype)
-    return (samples.astype(np.float64) - centre) / scale
+    return np.multiply(samples, 1 / scale, dtype=np.float64) - centre / scale
 
 
 def from_float(samples: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -23,14 +24,20 @@ def from_float(samples: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if dtype.kind == "c":
         parts = np.finfo(dtype).dtype
         return (from_float(samples.real, parts) + 1j * from_float(samples.imag, parts)).astype(dtype)
-    if dtype.kind == "f":
-        high = float(min(np.finfo(dtype).max, np.finfo(np.float64).max))
-        low = -high
-    else:
+    if dtype.kind != "f":
         centre, scale = _centre_and_scale(dtype)
         samples = np.rint(samples * scale + centre)
-        # The largest 64-bit integer rounds up as a float, and would wrap.
-        low, high = centre - scale, min(centre + scale - 1, float(np.nextafter(centre + scale, 0)))
-    if count := np.count_nonzero((samples < low) | (samples > high)):
+    low, high = _range_of(dtype)
+    if samples.size and not low <= np.minimum.reduce(samples, None) <= np.maximum.reduce(samples, None) <= high:
+        count, samples = np.count_nonzero((samples < low) | (samples > high)), np.clip(samples, low, high)
         warnings.warn(f"{count} samples passed the range of {dtype} and were clipped to it", stacklevel=2)
-    return np.clip(samples, low, high).astype(dtype)
+    return samples.astype(dtype)
+
+
+@functools.cache
+def _range_of(dtype: np.dtype) -> tuple[np.float64, np.float64]:
+    if dtype.kind == "f":
+        return -(high := np.float64(min(np.finfo(dtype).max, np.finfo(np.float64).max))), high
+    centre, scale = _centre_and_scale(dtype)
+    # The largest 64-bit integer rounds up as a float, and would wrap.
+    return np.float64(centre - scale), np.minimum(centre + scale - 1, np.nextafter(centre + scale, 0))

@@ -4,6 +4,7 @@ The package `onnx` could write them, but importing it takes longer than all the 
 it can hang a TensorFlow that is imported after it. The tests check our files with it.
 """
 
+import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,17 +25,16 @@ def value_info(name: str, shape: Sequence[int | str] | None) -> bytes:
 
 
 def node(kind: str, inputs: list[str], outputs: list[str], attributes: Mapping[str, Any]) -> bytes:
-    """An attribute is an integer, a list of them, or a `graph`."""
-    fields = [
-        {6: value, 20: 5}
-        if isinstance(value, bytes)
-        else {8: list(value), 20: 7}
-        if np.ndim(value)
-        else {3: value, 20: 2}
-        for value in attributes.values()
-    ]
-    named = [_message({1: name} | own) for name, own in zip(attributes, fields, strict=True)]
-    return _message({1: inputs, 2: outputs, 4: kind, 5: named})
+    """An attribute is a number, a list of integers, or a `graph`."""
+    return _message({1: inputs, 2: outputs, 4: kind, 5: [_attribute(*pair) for pair in attributes.items()]})
+
+
+def _attribute(name: str, value: Any) -> bytes:
+    if isinstance(value, float):
+        return _message({1: name, 20: 1}) + _varint(2 << 3 | 5) + struct.pack("<f", value)
+    if isinstance(value, bytes):
+        return _message({1: name, 6: value, 20: 5})
+    return _message({1: name} | ({8: list(value), 20: 7} if np.ndim(value) else {3: value, 20: 2}))
 
 
 def graph(nodes: list[bytes], constants: list[bytes], inputs: list[bytes], outputs: list[bytes]) -> bytes:

@@ -12,7 +12,7 @@ from keras_rvae.guide.runtime import filtered
 from keras_rvae.live import export
 from keras_rvae.signal import make_up, matrix_fft
 from keras_rvae.signal.offset import without_offset
-from keras_rvae.signal.stft import analyze, hop_at, sine_window, synthesis_window
+from keras_rvae.signal.stft import hop_at, sine_window, synthesis_window
 from keras_rvae.storage.bundled import guide_path
 from keras_rvae.storage.model_file import ModelFile, write_model_file
 from keras_rvae.support.sessions import session_of
@@ -33,11 +33,11 @@ def run(path, x):
 
 @pytest.mark.parametrize("size", [256, 1024, 2824, 3072, 4 * 1531])
 def test_the_traced_transforms_are_numpys(size):
-    graph, x = Graph(), np.random.default_rng(0).standard_normal((1, size)).astype(np.float32)
-    spectrum = matrix_fft.rfft(graph.input("x", x.shape))
-    model = graph.model({"parts": spectrum.parts, "back": matrix_fft.irfft(spectrum)})
-    (real, imag), back = session_of(model).run(None, {"x": x})
-    np.testing.assert_allclose(real + 1j * imag, np.fft.rfft(x[0], matrix_fft.quick_size(size)), atol=1e-3)
+    graph, x = Graph(), np.random.default_rng(0).standard_normal((3, size)).astype(np.float32)
+    spectrum, padded = matrix_fft.rfft(graph.input("x", ("rows", size))), matrix_fft.quick_size(size)
+    model = graph.model({"real": spectrum.real, "imag": spectrum.imag, "back": matrix_fft.irfft(spectrum, 1, padded)})
+    real, imag, back = session_of(model).run(None, {"x": x})
+    np.testing.assert_allclose(real + 1j * imag, np.fft.rfft(x, padded), atol=1e-3)
     np.testing.assert_allclose(back[:, :size], x, atol=1e-5)
     assert (matrix_fft.quick_size(size) == size) == (size < 4000)
 
@@ -47,9 +47,11 @@ def test_the_graph_gives_what_numpy_and_the_network_do_on_the_whole_recording(tm
     guide, hop, rng = random_guide(True, window_ms=40, full_band=full_band), hop_at(rate), np.random.default_rng(0)
     write_model_file(tmp_path / "mine.rvae", ModelFile(None, guide.stored()))
     x = soxr.resample(noisy[8000:24_000], RATE, rate) + rng.normal(0.1, 0.01, rate)
-    spectra, offset, window = analyze(x, hop), 0, sine_window(4 * hop, np.dtype(float))
-    for spectrum in spectra:
-        spectrum[:], offset, _ = without_offset(spectrum, offset, window)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(x, 3 * hop), 4 * hop)[::hop].copy()
+    offset, window = 0, sine_window(4 * hop, np.dtype(float))
+    for frame in frames:
+        frame[:], offset, _ = without_offset(frame, offset, window)
+    spectra = np.fft.rfft(frames * window)[1:]  # The guide forgets the first frame.
     speech = filtered(guide, spectra.astype(np.complex64), 0.3, SOFTENING)[0]
     gains = abs(speech / spectra)
     own = make_up.power_sums(abs(spectra) ** 2, gains)
@@ -59,12 +61,14 @@ def test_the_graph_gives_what_numpy_and_the_network_do_on_the_whole_recording(tm
         burial[:, :1] * make_up.burial_floor(0.04 * running(burial, 0.96), talker) * (np.arange(gains.shape[1]) >= 6)
     )
     frames = np.fft.irfft(spectra * np.maximum(gains * make_up.make_up_gain(recent), floor))
-    synthesis, (sums, weights) = synthesis_window(hop, int(0.04 * rate)), np.zeros((2, (len(frames) + 3) * hop))
+    synthesis, sums = synthesis_window(hop, int(0.04 * rate)), np.zeros((len(frames) + 3) * hop)
     for index, frame in enumerate(frames):
         sums[index * hop :][: 4 * hop] += frame * synthesis
-        weights[index * hop :][: 4 * hop] += window * synthesis
-    expected = sums[2 * hop :][:rate] / weights[2 * hop :][:rate]
-    assert decibels(streamed(x, rate, weights=tmp_path / "mine.rvae", dereverb=0.3) - expected, expected) < -70
+    expected, result = (
+        sums[3 * hop :][: rate - 3 * hop],
+        streamed(x, rate, weights=tmp_path / "mine.rvae", dereverb=0.3),
+    )
+    assert decibels(result[hop : -2 * hop] - expected, expected) < -70
 
 
 @pytest.mark.parametrize("rate", [8000, 16_000, 44_100, 48_000])

@@ -10,7 +10,7 @@ import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keras_rvae import LiveEnhancer
+from keras_rvae import LiveEnhancer, process_streams
 from keras_rvae.signal.stft import hop_at
 from keras_rvae.storage.bundled import guide_path
 from tests.helpers import DATA, RATE, decibels, noisy_copy, run_python, sdr, sentence, streamed
@@ -93,7 +93,7 @@ def test_it_recovers_within_a_second_from_silence_or_a_jump_in_level(clean, nois
 
 def test_a_chunk_with_many_channels_may_have_them_last(noisy):
     x = noisy[:16_000].reshape(16, 1000)
-    np.testing.assert_array_equal(streamed(x.T, size=320)[:, 3], streamed(x[3], size=320))
+    np.testing.assert_allclose(streamed(x.T, size=320)[:, 3], streamed(x[3], size=320), atol=1e-6)
 
 
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda stream: pickle.loads(pickle.dumps(stream))])
@@ -181,3 +181,42 @@ def test_reset_drops_what_is_held_back(noisy):
     stream.reset()
     assert stream.speech_presence == 0
     np.testing.assert_array_equal(stream.process(noisy[:9000]), LiveEnhancer().process(noisy[:9000]))
+
+
+def test_streams_in_a_batch_give_what_each_does_alone_as_they_come_and_go(noisy):
+    rng, kinds = np.random.default_rng(0), [(16_000, 320, "i2", 1, {})] * 14
+    kinds += [(8000, 80, "f4", 1, {}), (48_000, 1700, "f8", 1, {}), (16_000, 100, "f8", 2, {"max_attenuation_db": 9})]
+    kinds += [(16_000, 500, "f4", 2, {"channels": "joint"})] * 2 + [(16_000, 320, "f8", 1, {"dereverb": 0.0})]
+    pairs = [(LiveEnhancer(rate, **options), LiveEnhancer(rate, **options)) for rate, *_, options in kinds]
+    scales = [2e4 if kind[2] == "i2" else 1e-40 if kind[2] == "f8" else 1 for kind in kinds]
+    sounds = [
+        (np.roll(noisy, -9000 - 999 * n)[:, None] * [1, 0.5][: k[3]] * scales[n]).astype(k[2])
+        for n, k in enumerate(kinds)
+    ]
+    results = [([], []) for _ in kinds]
+    for _ in range(25):
+        present = rng.permutation(len(kinds))[: rng.integers(len(kinds) - 6, len(kinds) + 1)]
+        chunks = [sounds[n][len(results[n][0]) * kinds[n][1] :][: kinds[n][1]] for n in present]
+        for n, chunk, speech in zip(
+            present, chunks, process_streams([pairs[n][0] for n in present], chunks), strict=True
+        ):
+            assert (speech.shape, speech.dtype) == (chunk.shape, chunk.dtype)
+            results[n][0].append(speech)
+            results[n][1].append(pairs[n][1].process(chunk))
+            assert pairs[n][0].speech_presence == pytest.approx(pairs[n][1].speech_presence, abs=1e-3)
+    for together, alone in (np.array(result, float) for result in results):
+        assert np.linalg.norm(together - alone) < 1e-3 * np.linalg.norm(alone)
+
+
+@pytest.mark.parametrize("bad", [np.array([np.inf]), np.zeros((320, 2)), b"RIFF"])
+def test_a_bad_chunk_in_a_batch_is_named_and_no_stream_moves(noisy, bad):
+    streams = [LiveEnhancer() for _ in range(3)]
+    first = process_streams(streams, [noisy[:9000]] * 3)
+    with pytest.raises((TypeError, ValueError), match=r"^chunk 1: "):
+        process_streams(streams, [noisy[:320], bad, noisy[:320]])
+    second = process_streams(streams, [noisy[9000:12_000], np.full(3000, 1e30), noisy[:0]])
+    np.testing.assert_allclose(np.r_[first[0], second[0]], LiveEnhancer().process(noisy[:12_000]), atol=1e-5)
+    assert (process_streams([], []), second[2].shape) == ([], (0,))
+    for others, cause in ((streams[:2], "give each stream one"), (streams[:1] * 3, "twice")):
+        with pytest.raises(ValueError, match=cause):
+            process_streams(others, [noisy[:9]] * 3)

@@ -6,10 +6,10 @@ from tests.helpers import RATE, decibels
 
 
 def centred(samples):
-    offset, frames = 0, []
-    for spectrum in frame_spectra(samples):
-        frame, offset, _ = without_offset(spectrum, offset, sine_window(1024, np.dtype(float)))
-        frames.append(frame)
+    offset, frames, window = 0, [], sine_window(1024, np.dtype(float))
+    for frame in np.lib.stride_tricks.sliding_window_view(samples, 1024)[::256]:
+        frame, offset, _ = without_offset(frame, offset, window)
+        frames.append(np.fft.rfft(frame * window))
     return np.array(frames)
 
 
