@@ -51,6 +51,9 @@ def main() -> None:
         sources |= {f"{n} channels": write_channels(folder / f"x{n}.wav", pairs.noisy, n, rate) for n in (8, 64)}
         for name, source in sources.items():
             enhancing[name] = ("enhance", source, "-o", folder / "out.wav", "--preset", arguments.preset)
+        for name in ("6 minutes", "60 minutes"):
+            enhancing[f"{name}, finished"] = (*enhancing[name], "--level", "--loudness", -16, "--mono")
+        enhancing["its last 10 s"] = (*enhancing["60 minutes"], "--start", 3590)
         print_markdown((f"enhance, {arguments.preset}", "seconds", "peak MiB"), compared(enhancing))
         files = [write_minutes(folder / f"clean{number}.wav", pairs.clean, 3, rate) for number in range(100)]
         for count in (10, 100):

@@ -46,6 +46,8 @@ def test_its_commands(tmp_path, clean, noisy):
     )
     assert result.returncode == 0, result.stderr.decode()
     assert b"warning: " not in result.stderr
+    assert len((tmp_path / "corpus.jsonl").read_text().splitlines()) == len(os.listdir("corpus")) == len(COMPRESSED)
+    assert re.search(rb"episode.mp3: .* -1[56]\.\d LUFS", result.stdout)
     assert packets(tmp_path / "clean.mp4", "video") == packets(tmp_path / "talk.mp4", "video")
     outputs = [f"{folder}/{name}" for folder in ("enhanced", "live") for name in COMPRESSED]
     for output in ("clean.mp4", "live/talk.mp4", "played.wav", *outputs):

@@ -17,7 +17,9 @@ _STEPS = 8
 _CONTEXT_HOPS = 10  # This much to either side of the damage is looked at.
 _NEARBY_FRAMES = 6
 _PIECE_FRAMES = 50  # The prior was trained on sequences of this length.
-_PRIOR_SHARE = 0.5  # The variance is a geometric mean of the model's and of the estimate's own power.
+# The variance is a geometric mean of the model's and of the estimate's own power, which has the finer detail. The
+# model's share starts at these for each bin, and falls to 0 in the last round.
+_PRIOR_SHARES = 0.9 / (1 + (np.arange(N_BINS, dtype=np.float32) / 128) ** 2)
 _EXPLAINED_UP_TO, _UNEXPLAINED = 4.0, (0.1, 0.3)
 
 
@@ -52,11 +54,12 @@ def filled(damage: Damage, hop: int, prior: Prior | None, floors: np.ndarray = F
     for number, floor in enumerate(floors):
         power = solver.power()
         variance = _smoothed(power)
-        if speech_model:
+        if speech_model and (rounds_left := len(floors) - 1 - number):
             own, modelled = variance[:, :N_BINS], speech_model(power[:, :N_BINS], number)
             # A prior that is briefly trained, or has never heard such a voice, misses the harmonics. It gets less say.
             unexplained = np.maximum(own - _EXPLAINED_UP_TO * modelled, 0).sum() / (own.sum() + 1e-30)
-            share = float(np.interp(unexplained, _UNEXPLAINED, (_PRIOR_SHARE, 0)))
+            trust = float(np.interp(unexplained, _UNEXPLAINED, (1, 0)))
+            share = _PRIOR_SHARES[: own.shape[1]] * trust * rounds_left / (len(floors) - 1)
             own[:] = own ** (1 - share) * modelled**share
         nearby = moving_sum(power[:, :N_BINS].mean(axis=1), _NEARBY_FRAMES) / (2 * _NEARBY_FRAMES + 1)
         solver.descend(variance + (floor * (nearby + 1e-6 * nearby.max()) + 1e-20).astype(np.float32)[:, None], _STEPS)
