@@ -24,7 +24,7 @@ _FEWEST_BATCHES, _FEWEST_SECONDS = 60, 30
 _RATE = 4e-3
 _VALIDATION_BATCHES = (4, 24)
 # On the validation mixtures. A guide that gains less is no better a start for EM than the noise floor.
-_USEFUL_GAIN_DB = 5.0
+_USEFUL_GAIN_DB = 4.0
 
 
 class GuideLearner(Learner):

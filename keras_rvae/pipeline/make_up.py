@@ -21,6 +21,7 @@ _SPREAD = np.exp(-0.5 * (np.arange(-4 * _SPREAD_FRAMES, 4 * _SPREAD_FRAMES + 1) 
 
 _LOUDER_FRAMES, _BURIAL_FRAMES = 8, 35  # Each is judged over this many frames to either side.
 _TRACE_DB = -24
+_LEAST_HEARD = 0.1  # in clean frames. With less, there is no talker whom a noise could bury.
 _SHORT_FRAMES = (34, 64)  # half a second, and a second
 _LITTLE_REMOVED = (0.2, 0.45)  # Less is given back as the removed share of the power rises through these.
 _MOST_RETURNED = 0.8
@@ -48,7 +49,7 @@ def made_up(speech: np.ndarray, X: np.ndarray) -> np.ndarray:
     burial = burial_sums(sums, talker, _TRACE_DB)
     means = np.abs(moving_sum(burial, _BURIAL_FRAMES, axis=0)) / (2 * _BURIAL_FRAMES + 1)
     floor = moving_max(burial_floor(means, talker)[:, 0], _BURIAL_FRAMES // 2) * moving_sum(burial[:, 0], 2) / 5
-    if floor.any():
+    if floor.any() and weights > _LEAST_HEARD:
         voice = np.s_[:, floor > 0, VOICE_BINS.start :]
         speech[voice] += np.maximum(floor[floor > 0, None] - gain(speech[voice], X[voice]), 0) * X[voice]
     return speech

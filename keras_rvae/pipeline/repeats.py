@@ -9,6 +9,7 @@ import scipy.fft
 
 from keras_rvae.pipeline.reverberation import fit_of
 from keras_rvae.signal.matrices import TINY
+from keras_rvae.signal.smoothing import moving_sum
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, analyze, power_of, synthesize
 
 _DELAYS = (0.06, 0.8)  # seconds. An earlier copy is heard as part of the voice.
@@ -16,6 +17,7 @@ _SEARCHED_BINS = 129  # The search looks only under 2 kHz, which is quick.
 _FAINTEST, _STANDS_OUT = 0.1, 2.5  # A copy has at least this gain, and this many times that of any other delay.
 _SPREAD = (0.003, 0.008)  # Its filter reaches this many seconds before its peak, and after it.
 _LOUDEST = 0.9  # The filter's gain is cut to this, which keeps its inverse stable.
+_ENVELOPE_BINS = 24
 _FRAME_SECONDS = HOP / RATE
 
 
@@ -52,8 +54,9 @@ def subtracted(X: np.ndarray, speech: np.ndarray, delays: np.ndarray, amount: fl
         response /= np.maximum(np.abs(response) / _LOUDEST, 1)
         copy = analyze(scipy.fft.irfft(scipy.fft.rfft(x, size) * response / (1 + response), size)[:length], hop)[None]
         low = np.s_[..., :N_BINS]
-        variance = power_of(X[channel][low]) + power_of(copy[low])
-        weights = 1 / (variance + 0.01 * variance.mean(axis=1, keepdims=True) + TINY)
+        # A weight that followed each bin would be least just where the copy adds to it, and would halve the fit.
+        variance = moving_sum(power_of(X[channel][low]) + power_of(copy[low]), _ENVELOPE_BINS)
+        weights = 1 / (variance + 0.01 * variance.mean(axis=-1, keepdims=True) + TINY)
         Y[channel] -= amount * fit_of(copy[low], X[channel][None][low], weights)[0, :, None] * copy[0]
     return Y
 

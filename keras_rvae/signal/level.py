@@ -32,7 +32,8 @@ def ramp(x: Any, at_zero: float, at_one: float) -> Any:
 
 def unit_of(array: np.ndarray) -> np.float64:
     """The power of two next above its peak. Dividing by it changes no digit, and keeps every square finite."""
-    return np.float64(2.0 ** np.clip(np.frexp(np.abs(array.real).max())[1], -1000, 1000))
+    peak = max(np.abs(part).max() for part in ((array.real, array.imag) if np.iscomplexobj(array) else (array,)))
+    return np.float64(2.0 ** np.clip(np.frexp(peak)[1], -1000, 1000))
 
 
 def speech_level(power: np.ndarray) -> float:

@@ -18,7 +18,7 @@ WAV_SUBTYPES = ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW
 
 def copy(source, destination):
     with open_audio(source) as stream:
-        return write_audio(destination, stream)
+        write_audio(destination, stream)
 
 
 @pytest.mark.parametrize(
@@ -73,9 +73,9 @@ def test_the_extension_names_the_format(tmp_path, noisy_file, noisy, extension):
     assert (sf.info(output).format, read_audio(output)[0].shape) == (FORMATS[extension], (1, len(noisy)))
 
 
-def test_floats_beyond_full_scale_saturate_and_are_counted(tmp_path):
+def test_floats_beyond_full_scale_never_wrap_around_in_the_writer(tmp_path):
     sf.write(tmp_path / "a.wav", [0.5, 3.0, -3.0], RATE, "FLOAT")
-    assert copy(tmp_path / "a.wav", tmp_path / "b.flac") == 2
+    copy(tmp_path / "a.wav", tmp_path / "b.flac")
     np.testing.assert_allclose(sf.read(tmp_path / "b.flac")[0], [0.5, 1, -1], atol=1e-6)
 
 

@@ -42,7 +42,7 @@ def test_light_noise_and_noise_alone_come_out_as_the_masks_leave_them(monkeypatc
 
 def test_a_thump_does_not_raise_the_words_after_it(enhance):
     voice = talk() / 9
-    bang = wind(4000, 300, 0) * np.exp(-np.arange(4000) / 800)
+    bang = wind(RATE, 300, 0)[:4000] * np.exp(-np.arange(4000) / 800)
     result = enhance(noisy_copy(voice, 35) + np.pad(0.95 * bang / np.abs(bang).max(), (2 * RATE, len(voice) - 36_000)))
     seconds = [slice(at, at + RATE) for at in range(40_000, 5 * RATE, RATE)]
     assert max(abs(projection(voice[second], result[second])) for second in seconds) < 1

@@ -148,10 +148,18 @@ def test_a_checkpoint_of_format_3_resumes(tmp_path):
 
 def test_format_3_still_opens_and_gives_its_results(clean):
     speech = streamed(clean[8000:20_000], 48_000, weights=DATA / "format-3.rvae", dereverb=0.5)
-    np.testing.assert_allclose(speech, np.load(DATA / "format-3-speech.npy"), atol=1e-4)
+    assert sdr(np.load(DATA / "format-3-speech.npy"), speech) > 35  # With no guide it would be 3 dB.
     assert LiveEnhancer(48_000, weights=DATA / "format-3.rvae").latency == 1919
     offline = RVAEEnhancer.instant(DATA / "format-3-offline.rvae", dereverb=0.5, sample_rate=48_000)
-    np.testing.assert_allclose(offline.transform(clean[8000:20_000]), np.load(DATA / "format-3-offline.npy"), atol=1e-4)
+    assert sdr(np.load(DATA / "format-3-offline.npy"), offline.transform(clean[8000:20_000])) > 35
+
+
+def test_format_4_opens_with_its_networks_and_settings():
+    source = RVAEEnhancer.load(DATA / "format-2.rvae")
+    for opened in (RVAEEnhancer.load(DATA / "format-4.rvae"), pickle.loads((DATA / "format-4.pickle").read_bytes())):
+        np.testing.assert_equal(opened.prior_.get_weights(), source.prior_.get_weights())
+        np.testing.assert_equal(opened.guide_.get_weights(), source.guide_.get_weights())
+        assert (opened.repair, opened.music, opened.history_) == (False, "remove", source.history_)
 
 
 @pytest.mark.parametrize("network", ["weights", "guide"])

@@ -171,7 +171,7 @@ def test_soap_is_adam_in_the_eigenbases_of_the_gradients():
 def test_corruption_spans_light_to_heavy_noise_and_leaves_the_target_clean(clean):
     power = np.repeat(np.abs(stft(clean / np.abs(clean).max()).T[None, 50:100]) ** 2, 100, axis=0).astype(np.float32)
     target = power.copy()
-    encoder_input, masked = corrupted(power, np.random.default_rng(0))
+    encoder_input, masked = corrupted(power, np.random.default_rng(0), np.zeros(len(power)))
     np.testing.assert_array_equal(power, target)
     errors = 10 * np.log10(np.sum((encoder_input**0.5 - power**0.5) ** 2, axis=(1, 2)) / power[0].sum())
     assert errors.min() < -25 < -5 < errors.max()
