@@ -25,7 +25,7 @@ _LEAD_SAMPLES = RATE // 4  # This much speech before a sequence reverberates int
 
 _RECORDED_VOICE = 0.35  # the chance that an expressive voice is a recorded one
 _RECORDED_NOISE = 0.55  # the same for each layer of the noise
-_CALLS = 0.07  # the chance that a layer is an animal's calls
+_CALLS = 0.05  # the chance that a layer is an animal's calls
 _NOISE_IN_A_ROOM = 0.25  # the chance that a recorded noise is put in a room
 _NOTCHED = 0.2  # Offline, the corpus's own hum is notched out this often. Live, it always is.
 

@@ -167,7 +167,7 @@ def _bubbles(rng: Rng, speech: Speech) -> np.ndarray:
 
 def _babble(rng: Rng, speech: Speech) -> np.ndarray:
     """A murmur of distant voices."""
-    voices = sum(unit(speech(LENGTH)) * rng.lognormal(0, 0.35) for _ in range(int(between(rng, 5, 24))))
+    voices = sum(unit(speech(LENGTH)) * rng.lognormal(0, 0.35) for _ in range(int(between(rng, 4, 24))))
     response = room(rng)
     response[0] = 0.7 * rng.random() * np.linalg.norm(response[1:])
     noise = coloured(rng, convolved(np.asarray(voices), response), 4, (-2.5, 1))
@@ -190,5 +190,5 @@ _SHARES = {
     _calls: 2.0,
     _crackle: 1.0,
     _bubbles: 0.6,
-    _babble: 4.0,
+    _babble: 6.5,
 }

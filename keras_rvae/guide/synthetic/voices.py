@@ -77,13 +77,15 @@ def _cried(rng: Rng, speech: np.ndarray) -> np.ndarray:
     calls = np.cumsum(between(rng, 0.4, 2) * np.exp(0.3 * wander(rng, 1))) / RATE
     arch = np.maximum(np.sin(np.pi * np.minimum(1, calls % 1 / rng.uniform(0.65, 1))), 0) ** rng.uniform(0.15, 0.6)
     unsteady = between(rng, 0.005, 0.05) * wander(rng, 8) + between(rng, 0.002, 0.04) * wander(rng, 120)
-    pitch = between(rng, 250, 1700) * np.exp(rng.uniform(0.1, 0.6) * (arch - 1) + unsteady)
-    source = tone(rng, pitch, np.arange(1, 30) ** -rng.uniform(0, 1.2))
+    pitch = between(rng, 330, 1700) * np.exp(rng.uniform(0.1, 0.6) * (arch - 1) + unsteady)
+    source = tone(rng, pitch, np.arange(1, 30) ** -rng.uniform(0, 1.6))
     source *= 1 + rng.random() ** 2 * wander(rng, between(rng, 60, 400))
+    if rng.random() < 0.3:  # A scream's level flutters at 30 to 150 Hz (Arnal et al., 2015).
+        source *= 1 + rng.uniform(0.1, 0.7) * np.sin(2 * np.pi * between(rng, 30, 150) * TIME + wander(rng, 5))
     if rng.random() < 0.3:  # The folds also swing at half the pitch.
         source *= 1 + np.clip(wander(rng, 3), 0, 0.7) * np.sin(np.pi * np.cumsum(pitch, dtype=float) / RATE)
-    source += between(rng, 0.02, 0.6) * white(rng)
-    return _through_formants(rng, source, rng.uniform(650, 1200), widening=rng.uniform(1.5, 4)) * arch
+    source += between(rng, 0.005, 0.6) * white(rng)
+    return _through_formants(rng, source, rng.uniform(650, 1200), widening=between(rng, 0.8, 4)) * arch
 
 
 def _excited(rng: Rng, speech: np.ndarray) -> np.ndarray:
@@ -235,7 +237,7 @@ _SHARES = {
     _held: 2.5,
     _resonated: 1.0,
     _laughed: 1.6,
-    _cried: 1.3,
+    _cried: 3.6,  # Calls and sirens are much like it, and far commoner in the noise.
     _excited: 0.6,
     _raised: 1.4,
     _whispered: 1.8,
