@@ -1,4 +1,4 @@
-"""How far a filtered recording is from its clean speech, in six terms. Arrays are (frames, sequences, ...).
+"""How far a filtered recording is from its clean speech, in seven terms. Arrays are (frames, sequences, ...).
 
 They are measured after the inverse STFT, on what would be heard: overlapping frames let a filter do better than it
 could bin by bin.
@@ -18,6 +18,7 @@ _ENVELOPE_WEIGHT = 24.0
 _LOUDNESS_WEIGHT = 12.0
 _FALL_WEIGHT, _FREE_FALL_DB = 0.5, 2.0
 _DROP_OUT_WEIGHT, _FREE_DROP_DB = 1.0, 5.0
+_ERASURE_WEIGHT, _ERASED_DB = 0.4, 14.0
 _TOP_SHARES = (TOP_WIDTHS / N_BINS).astype(np.float32)
 _TOP_INAUDIBLE = 1e-5
 # It has the energy of the long window.
@@ -40,12 +41,13 @@ class Terms(NamedTuple):
     loudness: tf.Tensor  # the disturbance that is heard in the critical bands
     fall: tf.Tensor  # the fall of the voice's level in dB, which the other terms would allow in loud noise
     drop_outs: tf.Tensor  # the deep falls of single syllables, in dB: to lose a voice is worse than to keep a noise
+    erasure: tf.Tensor  # the same beyond 14 dB. It alone still has a slope where a voice is all but gone
 
     @property
     def total(self) -> tf.Tensor:
         errors = self.spectrum + _WAVEFORM_WEIGHT * self.waveform + _ENVELOPE_WEIGHT * self.envelopes
         too_low = _FALL_WEIGHT * tf.nn.relu(self.fall - _FREE_FALL_DB) + _DROP_OUT_WEIGHT * self.drop_outs
-        return errors + _LOUDNESS_WEIGHT * tf.math.log1p(self.loudness) + too_low
+        return errors + _LOUDNESS_WEIGHT * tf.math.log1p(self.loudness) + too_low + _ERASURE_WEIGHT * self.erasure
 
 
 def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDOW_LENGTH) -> Terms:
@@ -62,14 +64,14 @@ def loss_terms(filtered: tf.Tensor, clean: tf.Tensor, window_length: int = WINDO
     cosine = (real * clean_real + imag * clean_imag + 1e-5) * tf.math.rsqrt(power * clean_power)
     distance = tf.square(size - clean_size) + 2 * _PHASE_SHARE * size * clean_size * (1 - cosine)
     by_hop = [tf.reduce_mean(x * target, axis=2) * (WINDOW_LENGTH / 2) for x in (target, estimate)]
-    by_syllable = [tf.reduce_mean(tf.signal.frame(x, _SEGMENT_FRAMES, 4, axis=0), axis=1) for x in by_hop]
     return Terms(
         _decibels(error + _INAUDIBLE),
         _decibels(tf.reduce_mean(distance, axis=(0, 2)) + 2e-3),
         _envelope_distance(power, clean_power),
         disturbance(power, clean_power),
         _fall(*(tf.reduce_mean(x, axis=0) for x in by_hop), quiet=0.1),
-        tf.reduce_mean(tf.nn.relu(_fall(*by_syllable, quiet=0.03) - _FREE_DROP_DB), axis=0),
+        tf.reduce_mean(tf.nn.relu(_fall(*map(_by_syllable, by_hop), quiet=0.03) - _FREE_DROP_DB), axis=0),
+        _erasure(real**2 + imag**2, clean_power),
     )
 
 
@@ -89,6 +91,16 @@ def top_loss(filtered: tf.Tensor, clean: tf.Tensor) -> tf.Tensor:
 def _fall(whole: tf.Tensor, kept: tf.Tensor, *, quiet: float) -> tf.Tensor:
     """The fall in dB, from the speech's power and its product with the estimate. Under `quiet`, it hardly counts."""
     return 2 * _decibels((whole + quiet) / (tf.nn.relu(kept) + quiet))
+
+
+def _erasure(power: tf.Tensor, clean_power: tf.Tensor) -> tf.Tensor:
+    """It compares magnitudes, as a product of waveforms can be negative and then has no logarithm."""
+    kept, whole = (_by_syllable(tf.reduce_mean(x, axis=2)) for x in (tf.sqrt(power * clean_power + 1e-14), clean_power))
+    return tf.reduce_mean(whole / (whole + 0.1) * tf.nn.relu(2 * _decibels(whole / kept) - _ERASED_DB), axis=0)
+
+
+def _by_syllable(by_hop: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_mean(tf.signal.frame(by_hop, _SEGMENT_FRAMES, 4, axis=0), axis=1)
 
 
 def _power(spectra: tf.Tensor) -> tf.Tensor:

@@ -26,6 +26,7 @@ _LEAD_SAMPLES = RATE // 4  # This much speech before a sequence reverberates int
 _RECORDED_VOICE = 0.35  # the chance that an expressive voice is a recorded one
 _RECORDED_NOISE = 0.55  # the same for each layer of the noise
 _CALLS = 0.05  # the chance that a layer is an animal's calls
+_CALL_AS_A_CRY = 0.15  # the chance that a generated voice is such a call
 _NOISE_IN_A_ROOM = 0.25  # the chance that a recorded noise is put in a room
 _NOTCHED = 0.2  # Offline, the corpus's own hum is notched out this often. Live, it always is.
 
@@ -74,7 +75,8 @@ class Sounds:
         if self._data.voices and take.rng.random() < _RECORDED_VOICE:
             clip = self._recorded_voice(take)
         else:
-            clip = self._generated(generated_voice, _recent(take.rng, take.batch // 3))
+            generator = generated_call if take.rng.random() < _CALL_AS_A_CRY else generated_voice
+            clip = self._generated(generator, _recent(take.rng, take.batch // 3))
             clip = _widened(clip, take.is_wide) * (REFERENCE_LEVEL / WINDOW_LENGTH) ** 0.5
         source = functools.partial(_looped, take.rng, clip)
         return self._voice(take, source, rooms.response if in_room else None, during)
@@ -83,6 +85,7 @@ class Sounds:
         """(frames, bins): up to three layers of noise.
 
         An animal's call is much like a cry, so it is noise only `with_calls`: where it sounds across someone's words.
+        Elsewhere it counts as a voice.
         """
         rng, n_frames = take.rng, take.n_frames
         noise = np.zeros((n_frames, N_WIDE_BINS if take.is_wide else N_BINS), np.complex64)

@@ -117,3 +117,10 @@ def test_the_loudness_term_follows_pesq(clean):
     assert np.corrcoef(np.log(found), np.log([metrics.pesq_wb(clean, x) for x in sounds]))[0, 1] < -0.95
     halved = loss_terms(target / 2, target)
     assert (halved.loudness[0] < 0.1, float(halved.fall[0])) == (True, pytest.approx(5.3, abs=0.1))
+
+
+def test_an_erased_voice_still_has_a_slope_to_climb(clean):
+    target = spectra_of(clean / clean.std() / 512**0.5)
+    erasures = [float(loss_terms(target * np.float32(10 ** (db / 20)), target).erasure[0]) for db in (-10, -40, -60)]
+    assert erasures[0] == pytest.approx(0, abs=0.01)
+    assert 12 < erasures[2] - erasures[1] <= 20
