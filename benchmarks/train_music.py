@@ -1,75 +1,58 @@
 """Train the detector of music on scenes that are mixed from folders of speech, singing, music and noise."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 
 import joblib
 import numpy as np
+import scipy.ndimage
+import scipy.signal
 import soxr
 from common import RATE, read_clip
+from music_sounds import SAMPLES, bells, drums, overdriven, riff, siren, ticks
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.guide import rooms
 from keras_rvae.guide.synthetic import noises, voices
-from keras_rvae.guide.synthetic.shaping import LENGTH, TIME, between, coloured, timbre, tone, unit, wander
+from keras_rvae.guide.synthetic.shaping import LENGTH, between, coloured, unit, wander
 from keras_rvae.media.folders import find_audio
 from keras_rvae.music.detector import DILATIONS, forward
 from keras_rvae.music.features import STEP_FRAMES, features
 from keras_rvae.signal.stft import HOP, analyze, power_of
 
-SAMPLES = 10 * RATE
 WIDTH = 40
+FOLDERS = ("speech", "singing", "music", "drums", "noise")
 # What plays in a part of a scene, and how often.
-PARTS = {"music": 0.23, "song": 0.15, "speech over music": 0.2, "speech in noise": 0.08, "noise": 0.31, "speech": 0.03}
+PARTS = {
+    "music": 0.25,
+    "song": 0.15,
+    "speech over music": 0.18,
+    "speech in noise": 0.07,
+    "singing in noise": 0.04,
+    "noise": 0.29,
+    "speech": 0.02,
+}
 MACHINES = [kind for kind in noises._SHARES if kind is not noises._notes]
-
-
-def siren(rng: np.random.Generator) -> np.ndarray:
-    """A wail, a yelp, two tones in turn, or the beeps of an alarm."""
-    time, cycles = np.arange(SAMPLES) / RATE, between(rng, 0.12, 5)
-    phase, kind = (time * cycles + rng.random()) % 1, rng.integers(4)
-    shape = (np.sin(2 * np.pi * phase), 2 * phase - 1, np.sign(phase - 0.5), 0 * phase)[kind]
-    pitch = between(rng, 350, 2000) * np.exp(
-        rng.uniform(0.1, 0.45) * shape + 0.02 * rng.random() * wander(rng, 0.3, SAMPLES)
-    )
-    gate = np.convolve(phase < rng.uniform(0.3, 0.9), np.ones(64) / 64, "same") if kind == 3 else 1
-    return tone(rng, pitch, timbre(rng, rng.integers(1, 12))) * gate
-
-
-def bells(rng: np.random.Generator) -> np.ndarray:
-    """Up to three, which toll each at its own pace."""
-    sound = np.zeros(SAMPLES + LENGTH)
-    for _ in range(rng.choice([1, 1, 2, 3])):
-        ratios = np.array([0.5, 1, 1.19, 1.5, 2, 2.5, 2.67, 3, 4.1, 5.4, 6.8]) * rng.lognormal(
-            0, between(rng, 0.01, 0.1), 11
-        )
-        hertz, lives = np.minimum(between(rng, 180, 2000) * ratios, 7800), between(rng, 0.2, 2) / ratios**0.7
-        stroke = rng.lognormal(0, 0.8, 11) @ (
-            np.sin(2 * np.pi * hertz[:, None] * TIME) * np.exp(-TIME / lives[:, None])
-        )
-        starts = np.cumsum(between(rng, 0.3, 3) * rng.lognormal(0, between(rng, 0.01, 0.2), 40)) * RATE
-        for start in (starts - starts[0] * rng.random()).astype(int):
-            sound[start : start + LENGTH] += (stroke * np.minimum(1, TIME[::-1] * 2))[
-                : len(sound[start:])
-            ] * rng.uniform(0.6, 1)
-    return sound[:SAMPLES]
 
 
 class Scenes:
     def __init__(self, folders: dict[str, Path]) -> None:
         self._files = {kind: find_audio(folder) for kind, folder in folders.items()}
-        self._enhancer = RVAEEnhancer.instant("librispeech", music="remove")
+        self._enhancer = RVAEEnhancer.instant("librispeech", music="remove", repair=False)
 
-    def example(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The features, and for each step whether music plays with nobody speaking, and whether any plays."""
+    def scene(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The sound and its speech, and for each step whether music plays with nobody speaking, and at all."""
         rng = np.random.default_rng(seed)
         cuts = np.sort(rng.integers(RATE, SAMPLES - RATE, rng.choice(3, p=(0.45, 0.4, 0.15))))
-        music, speech, noise = self._placed(rng, self._sound(rng, "music"), 0.2), self._speech(rng), self._noise(rng)
+        music, speech, noise = self._placed(rng, self._music(rng), 0.2), self._speech(rng), self._noise(rng)
         x, labels = noise * between(rng, 1e-4, 0.1), np.zeros((SAMPLES, 2))
         for start, end in zip([0, *cuts], [*cuts, SAMPLES], strict=True):
             part, under = rng.choice(list(PARTS), p=list(PARTS.values())), 10 ** (rng.triangular(-22, -8, 7) / 20)
             if part == "song":
                 sound = music + self._singing(rng) * between(rng, 0.5, 2.5)
+            elif part == "singing in noise":
+                sound = self._singing(rng) + under * noise
             else:
                 sound = {"music": music, "noise": noise, "speech": speech}.get(part)
                 sound = speech + under * (music if "music" in part else noise) if sound is None else sound
@@ -80,8 +63,19 @@ class Scenes:
             labels[start:end] = part in ("music", "song"), part == "song" or "music" in part
         if rng.random() < 0.15:
             x = soxr.resample(soxr.resample(x, RATE, narrow := rng.choice([8000, 11_025])), narrow, RATE)[:SAMPLES]
-        power, kept = (power_of(analyze(part.astype(np.float32)))[:-2] for part in (x, self._enhancer.transform(x)))
-        return features(power, kept), labels[:: STEP_FRAMES * HOP][: len(power) // STEP_FRAMES]
+        return np.float32([x, self._enhancer.transform(x)]), labels[:: STEP_FRAMES * HOP].copy()
+
+    def _music(self, rng: np.random.Generator) -> np.ndarray:
+        if (chance := rng.random()) < 0.62:
+            return self._sound(rng, "music")
+        hits = [read_clip(path)[:RATE] for path in rng.choice(self._files["drums"], rng.integers(3, 7))]
+        beat = between(rng, 0.3, 0.75)
+        if chance < 0.68:
+            return drums(rng, hits, beat)
+        over = riff(rng, beat) if chance < 0.88 else overdriven(rng, self._sound(rng, "music"))
+        if rng.random() < 0.4:
+            over = over + between(rng, 0.2, 1) * self._sound(rng, "music")
+        return unit(over + between(rng, 0.3, 2.5) * drums(rng, hits, beat) * (rng.random() < 0.9))
 
     def _sound(self, rng: np.random.Generator, kind: str, length: int = SAMPLES) -> np.ndarray:
         """Files of that kind end to end, at another speed."""
@@ -108,8 +102,10 @@ class Scenes:
         def layer() -> np.ndarray:
             if (chance := rng.random()) < 0.55:
                 return self._sound(rng, "noise")
-            if chance < 0.77:
-                return unit(rng.choice([siren, bells])(rng))
+            if chance < 0.76:
+                return unit(rng.choice([siren, siren, bells, bells, bells, ticks, ticks])(rng))
+            if chance < 0.81:
+                return unit(noises.mains_hum(rng, SAMPLES))
             kind = rng.choice([*MACHINES, noises.generated_call])
             return unit(np.resize(kind(rng, lambda length: self._sound(rng, "speech", length)), SAMPLES))
 
@@ -119,6 +115,23 @@ class Scenes:
         if rng.random() < in_a_room:
             sound = rooms.in_room(sound, rooms.response(rng, RATE, []), 0)[0]
         return coloured(rng, sound, 5, (-1.5, 1.5))
+
+
+def examples(seed: int, sounds: np.ndarray, labels: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    power, kept = power_of(analyze(sounds))[:, :-2]
+    for speech in (kept, np.maximum(kept, leak(np.random.default_rng([seed, 1]), power))):
+        yield features(power, speech), labels[: len(power) // STEP_FRAMES]
+
+
+def leak(rng: np.random.Generator, power: np.ndarray) -> np.ndarray:
+    """The guide has learned to remove this music. Of music that is new to it, it takes some notes for a voice."""
+    before = scipy.signal.lfilter([0, 1 - (memory := rng.uniform(0.85, 0.98))], [1, -memory], power, axis=0)
+    around = scipy.ndimage.uniform_filter1d(power, 15, axis=1)
+    new = power / (power + between(rng, 0.2, 3) * (before if rng.random() < 0.6 else around) + 1e-12)
+    octaves = np.log2(np.arange(1, power.shape[1] + 1) / between(rng, 10, 90)) / rng.uniform(0.7, 3)
+    times = wander(rng, between(rng, 1, 8), SAMPLES) + wander(rng, 0.2, SAMPLES) + rng.normal(0.3, 0.7)
+    mask = np.exp(-(octaves**4)) * np.clip(3 * times[::HOP][: len(power), None], 0, 1) * np.minimum(1, 1.3 * new)
+    return np.float32(power * mask**2)
 
 
 def trained(x: np.ndarray, y: np.ndarray, epochs: int) -> list[np.ndarray]:
@@ -148,17 +161,18 @@ def trained(x: np.ndarray, y: np.ndarray, epochs: int) -> list[np.ndarray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for kind in ("speech", "singing", "music", "noise"):
-        parser.add_argument(kind, type=Path, help="a folder. Clips of about 20 s are quickest to read")
+    for kind in FOLDERS:
+        what = "single hits" if kind == "drums" else "clips. Those of about 20 s are quickest to read"
+        parser.add_argument(kind, type=Path, help=f"a folder of {what}")
     parser.add_argument("-o", "--output", type=Path, required=True, help="such as music.npz")
     parser.add_argument("--scenes", type=int, default=3000)
-    parser.add_argument("--epochs", type=int, default=25)
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the scenes' features for the next run")
+    parser.add_argument("--epochs", type=int, default=14)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the scenes for the next run")
     arguments = parser.parse_args()
-    scenes = Scenes({kind: getattr(arguments, kind) for kind in ("speech", "singing", "music", "noise")})
-    example = joblib.Memory(arguments.cache, verbose=0).cache(Scenes.example, ignore=["self"])
-    examples = joblib.Parallel(-1, "threading")(joblib.delayed(example)(scenes, n) for n in range(arguments.scenes))
-    x, y = (np.array(part, np.float32) for part in zip(*examples, strict=True))
+    scenes = Scenes({kind: getattr(arguments, kind) for kind in FOLDERS})
+    scene = joblib.Memory(arguments.cache, verbose=0).cache(Scenes.scene, ignore=["self"])
+    pairs = [pair for seed in range(arguments.scenes) for pair in examples(seed, *scene(scenes, seed))]
+    x, y = (np.array(part, np.float32) for part in zip(*pairs, strict=True))
     np.savez(arguments.output, *trained(x, y, arguments.epochs))
 
 

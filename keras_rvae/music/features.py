@@ -5,6 +5,7 @@ those of a machine never move, and a siren's never rest.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from keras_rvae.signal.smoothing import moving_sum
 from keras_rvae.signal.stft import N_BINS, RATE, WINDOW_LENGTH
@@ -15,7 +16,8 @@ _BAND_EDGES = np.array([3, 8, 16, 32, 64, 128, 220, 360])
 _FINE_EDGES, _FINE_BINS = np.array([4, 32, 64, 128]), 240  # Partials are resolved up to about 4 kHz.
 _LAGS, _CHANGE_LAGS, _CHROMA_LAGS = (1, 3, 8, 24), (1, 3), (3, 12, 32)  # in steps
 _LOCAL_STEPS = 24
-_BEAT_FRAMES = np.arange(12, 100)  # A beat lasts from 0.2 to 1.6 s.
+_BEAT_FRAMES, _BAR_FRAMES = np.arange(12, 60), np.arange(60, 160)  # 0.2 to 1 s, and 1 to 2.5 s
+_DRUM_EDGES = np.array([0, 2, 5])  # These group the bands as those of a kick, a snare and a cymbal.
 _HERTZ = np.arange(_FINE_BINS) * RATE / WINDOW_LENGTH
 _IS_PITCHED = (_HERTZ > 250) & (_HERTZ < 2500)
 _SEMITONES = 12 * np.log2(np.maximum(_HERTZ, 1) / 440)
@@ -35,7 +37,7 @@ def features(power: np.ndarray, kept: np.ndarray) -> np.ndarray:
     whole, speech = whole.mean(axis=1), speech.mean(axis=1)
     sources = np.stack([whole, speech, np.square(np.sqrt(whole) - np.sqrt(speech))]) + np.float32(1e-5)
     columns = np.concatenate(_of_sources(sources), axis=2).transpose(1, 0, 2).reshape(len(whole), -1)
-    return np.concatenate([columns, _rhythm(onsets.sum(axis=1), len(whole))], axis=1, dtype=np.float32)
+    return np.concatenate([columns, _rhythm(onsets, len(whole))], axis=1, dtype=np.float32)
 
 
 def _of_sources(power: np.ndarray) -> list[np.ndarray]:
@@ -82,14 +84,23 @@ def _tuning(log: np.ndarray, peaks: np.ndarray) -> list[np.ndarray]:
 
 
 def _rhythm(onsets: np.ndarray, n_steps: int) -> np.ndarray:
-    """The highest autocorrelation of the onsets at a beat's length, over the seconds around each step."""
-    onsets = np.pad(onsets - _local(onsets), (0, 1))
-    earlier = np.pad(onsets, (_BEAT_FRAMES[-1], 0))[np.arange(len(onsets)) + _BEAT_FRAMES[-1] - _BEAT_FRAMES[:, None]]
-    products, energy = (
-        moving_sum(x.reshape(*x.shape[:-1], n_steps, STEP_FRAMES).sum(axis=-1), 40)
-        for x in (earlier * onsets, onsets**2)
-    )
-    return 2 * (products / (np.abs(energy) + 1)).max(axis=0)[:, None]
+    """Over the seconds around each step: how well the onsets recur after a beat and a bar, and how alike the bands are.
+
+    A clock strikes in all bands at once, and drums take turns.
+    """
+
+    def around(products: np.ndarray) -> np.ndarray:
+        return moving_sum(products.reshape(*products.shape[:-1], n_steps, STEP_FRAMES) @ np.ones(STEP_FRAMES, "f"), 40)
+
+    onsets = np.add.reduceat(onsets, _DRUM_EDGES, axis=1)
+    onsets = np.pad(onsets - _local(onsets), [(0, 1), (0, 0)]).T.astype(np.float32)
+    lagged = sliding_window_view(np.pad(onsets, [(0, 0), (_BAR_FRAMES[-1], 0)]), onsets.shape[1], axis=1)[:, ::-1]
+    products = around(lagged[:, _BEAT_FRAMES[0] :] * onsets[:, None])
+    energy = np.abs(around(onsets**2)) + 0.3
+    correlations = np.r_[products / energy[:, None], [products.sum(axis=0) / energy.sum(axis=0)]]
+    beats, bars = np.split(correlations, [len(_BEAT_FRAMES)], axis=1)
+    alike = around(onsets * np.roll(onsets, 1, axis=0)) / np.sqrt(energy * np.roll(energy, 1, axis=0))
+    return 2 * np.r_[beats.max(axis=1), bars.max(axis=1), 2 * correlations.std(axis=1), alike].T
 
 
 def _local(x: np.ndarray, axis: int = 0) -> np.ndarray:

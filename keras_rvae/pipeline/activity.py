@@ -22,6 +22,7 @@ class Activity(NamedTuple):
     speech: np.ndarray
     removed: np.ndarray
     music: np.ndarray  # the log-odds that music plays with nobody speaking
+    song: np.ndarray  # those that it plays with no voice well over it
     clipping: np.ndarray  # above 0 where that was repaired, as are the next two
     gap: np.ndarray
     click: np.ndarray
@@ -33,12 +34,12 @@ class Activity(NamedTuple):
         """For joint channels, whose spectra were divided by `unit`."""
         X, speech = X[..., :N_BINS], speech[..., :N_BINS]
         powers = [power_of(part).mean(axis=0, dtype=np.float32) for part in (X, speech, X - speech)]
-        music = music_logits(*powers[:2]) if finds_music else np.full(X.shape[1], _NO_MUSIC)
+        music = music_logits(*powers[:2]) if finds_music else np.full((2, X.shape[1]), _NO_MUSIC)
         scale = np.clip(unit, 1e-140, 1e140) ** 2
         whole, kept, removed = (
             np.einsum("nf,f->n", power, LOUDNESS_WEIGHTS[: X.shape[2]]).astype(float) * scale for power in powers
         )
-        return cls(whole, kept, removed, np.where(whole > 0, music, 0), *repairs)
+        return cls(whole, kept, removed, *np.where(whole > 0, music, 0), *repairs)
 
     @property
     def has_a_voice(self) -> np.ndarray:

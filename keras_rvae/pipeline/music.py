@@ -55,8 +55,9 @@ class MusicKeeper:
 
     def _decided(self, activity: Activity, is_last: bool) -> np.ndarray:
         goes_on = bool(self._before[-1])
-        is_music = most_probable(activity.music.clip(-_SUREST, _SUREST), None if self._is_first else goes_on)
-        if not is_music.any():
+        before = None if self._is_first else goes_on
+        is_music = most_probable(activity.music.clip(-_SUREST, _SUREST), before)
+        if not (goes_on or is_music.any()):
             return is_music
         talker = np.r_[self._talker, activity.speech[activity.has_a_voice & ~is_music]]
         quietest = _QUIETEST * talker.mean() if len(talker) > _SHORTEST // 4 else 0
@@ -64,6 +65,11 @@ class MusicKeeper:
         for start, end in runs_of(is_music):
             is_long = end - start >= _SHORTEST or is_all
             is_music[start:end] = (goes_on and not start) or (is_long and activity.whole[start:end].mean() > quietest)
+        # Some singing is much like speech. So a piece that was heard alone lasts until a voice stands well over it.
+        for start, end in runs_of(
+            most_probable(np.fmax(activity.music, activity.song).clip(-_SUREST, _SUREST), before)
+        ):
+            is_music[start:end] |= (goes_on and not start) or is_music[start:end].any()
         return is_music
 
 

@@ -61,6 +61,16 @@ def test_music_under_speech_and_a_quiet_bed_in_a_pause_are_turned_down(enhancer)
     assert sdr(TALK, enhancer.transform(TALK + band(7, -3)[: len(TALK)])) > 9
 
 
+@pytest.mark.parametrize(("level_db", "stays"), [(3, True), (-10, False)])
+def test_words_after_an_intro_are_a_song_unless_they_stand_well_over_the_music(enhancer, level_db, stays):
+    piece = band(6 + len(TALK) / RATE, 3)[: 6 * RATE + len(TALK)]
+    piece[6 * RATE :] *= 10 ** ((level_db - 3) / 20)
+    x = piece + np.pad(TALK, (6 * RATE, 0))
+    result, words = enhancer.transform(x), slice(7 * RATE, None)
+    assert projection(piece[: 5 * RATE], result[: 5 * RATE]) > -1
+    assert sdr(x[words], result[words]) > 60 if stays else sdr(TALK[RATE:], result[words]) > 14
+
+
 @pytest.mark.parametrize("noise", [sounds.siren, sounds.bell, sounds.fan, sounds.rain])
 def test_noise_is_not_music(enhancer, noise):
     sound = noise(8)

@@ -50,9 +50,7 @@ def test_a_whine_above_8_khz_goes(rate):
     assert left_under_the_voice(speech, whine, INSTANT.transform(speech + whine, sample_rate=rate), rate) < -25
 
 
-@pytest.mark.parametrize(
-    "depth", [pytest.param(0, marks=pytest.mark.xfail(reason="the guide takes it for hum")), 0.015]
-)
+@pytest.mark.parametrize("depth", [0, 0.015])
 def test_a_held_note_over_a_hum_is_kept(depth):
     note = np.pad(voices.held_note(233, depth=depth), RATE)
     assert sdr(note, INSTANT.transform(note + 0.03 * buzz(np.full(len(note), 50), 20))) > 20
