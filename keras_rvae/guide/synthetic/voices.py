@@ -85,7 +85,10 @@ def _cried(rng: Rng, speech: np.ndarray) -> np.ndarray:
     if rng.random() < 0.3:  # The folds also swing at half the pitch.
         source *= 1 + np.clip(wander(rng, 3), 0, 0.7) * np.sin(np.pi * np.cumsum(pitch, dtype=float) / RATE)
     source += between(rng, 0.005, 0.6) * white(rng)
-    return _through_formants(rng, source, rng.uniform(650, 1200), widening=between(rng, 0.8, 4)) * arch
+    cry = _through_formants(rng, source, rng.uniform(650, 1200), widening=between(rng, 0.7, 4)) * arch
+    if rng.random() < 0.4:  # A shriek, or a cry from behind a door, has nearly all its power in one harmonic.
+        return scipy.signal.sosfilt(scipy.signal.butter(rng.integers(1, 4), pitch.max(), fs=RATE, output="sos"), cry)
+    return cry
 
 
 def _excited(rng: Rng, speech: np.ndarray) -> np.ndarray:
