@@ -10,6 +10,8 @@ from common import RATE, print_markdown, read_pairs
 from systems import SYSTEMS, live, ours
 from transformers import WhisperForConditionalGeneration, WhisperProcessor
 
+from keras_rvae import RVAEEnhancer
+
 MODEL = "openai/whisper-base"
 _BATCH = 8
 _MOST_TOKENS = 60  # bounds the cost of a transcript that repeats itself
@@ -40,8 +42,8 @@ def _whisper() -> tuple[WhisperProcessor, WhisperForConditionalGeneration]:
 
 
 def main() -> None:
-    systems = {name: SYSTEMS[name] for name in ("noisy", "deepfilternet", "default", "live")}
-    systems |= {f"default-{limit}dB": ours(max_attenuation_db=limit) for limit in (6, 12)}
+    systems = {name: SYSTEMS[name] for name in ("noisy", "deepfilternet", "instant", "live")}
+    systems |= {f"instant-{limit}dB": ours(RVAEEnhancer.instant, max_attenuation_db=limit) for limit in (6, 12)}
     systems["live-12dB"] = functools.partial(live, max_attenuation_db=12)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", type=Path, nargs="+", help="folders with clean/ and noisy/")

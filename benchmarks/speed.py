@@ -24,7 +24,7 @@ def warm_rows(sets: list[list[np.ndarray]]) -> Iterator[list[str]]:
         "RNNoise": rnnoise,
         "`instant()`": RVAEEnhancer.instant(weights="librispeech").transform,
         "`fast()`": RVAEEnhancer.fast(weights="librispeech").transform,
-        "default": RVAEEnhancer(weights="librispeech").transform,
+        "`RVAEEnhancer()`": RVAEEnhancer(weights="librispeech").transform,
         "Langevin": RVAEEnhancer(algorithm="langevin", weights="librispeech").transform,
     }
     peer = None

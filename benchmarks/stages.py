@@ -17,7 +17,7 @@ sys.path.append(str(Path(__file__).parent.parent))
 from tests import rooms
 
 ROWS = {
-    "default": (ours(), None),
+    "`RVAEEnhancer()`": (ours(), None),
     "`instant()`: no prior": (SYSTEMS["instant"], None),
     "no tone stage": (ours(), (tones, "error_share")),
     "no reverberation stage": (ours(), (reverberation, "amount")),

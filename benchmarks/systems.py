@@ -58,7 +58,7 @@ SYSTEMS = {
     "noisereduce": noisereduce,
     "rnnoise": rnnoise,
     "deepfilternet": _at_48_khz(deepfilternet.enhanced),
-    "default": ours(),
+    "em": ours(),
     "instant": ours(RVAEEnhancer.instant),
     "live": live,
     "fast": ours(RVAEEnhancer.fast),
