@@ -25,6 +25,9 @@ from keras_rvae.support.interrupts import for_c_code
 
 _COVERS_AS_STREAMS = ("mp4", "mp3", "flac")
 _WITH_COMMENTS = ("ogg", "opus", "flac")
+# In a pipe, these muxers would hold back seconds of sound.
+_PROMPTLY = {muxer: {"page_duration": "60000"} for muxer in ("ogg", "opus")}
+_PROMPTLY |= {muxer: {"cluster_time_limit": "60"} for muxer in ("matroska", "webm")}
 
 
 def write_container(
@@ -54,7 +57,7 @@ def write_container(
         output.write(native_tags.id3_tag(stream, metadata) if metadata and not has_only_version_1 else b"")
         options["id3v2_version"], metadata = "0", Metadata()
     if not can_seek:
-        options |= {"flush_packets": "1", "page_duration": "60000", "cluster_time_limit": "60"}
+        options |= {"flush_packets": "1"} | _PROMPTLY.get(muxer, {})
     with ExitStack() as stack:
         source = open_container(stream.file, stack) if stream.file and extension in formats.CONTAINERS else None
         if muxer == "webm" and source is not None and _is_matroska_in_disguise(source, stream):

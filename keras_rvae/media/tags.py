@@ -19,6 +19,7 @@ _STALE = re.compile(
     "|itunsmpb|itunnorm|vendor_id|tlen)(-[a-z]{2,3})?|(_statistics|replaygain_|r128_|waveformatextensible|id3v2_priv).*"
 )
 _TECHNICAL = ("handler_name", "sample_", "channel_count", "database_")
+_WITH_ID3 = ("mp3", "aac", "aiff", "wav")
 _REWRITTEN = ("creation_time", "language", "timecode")
 _MIME_TYPES = {"mjpeg": "image/jpeg", "png": "image/png", "gif": "image/gif", "bmp": "image/bmp", "webp": "image/webp"}
 _FRONT_COVER = 3
@@ -91,7 +92,8 @@ def metadata_of(file: BinaryIO | None, stack: ExitStack, like: AudioStream | Non
         track = main_track(container)
     except ValueError:
         return Metadata()
-    tags = lasting(container.metadata | (track.metadata if container.format.name == "ogg" else {}))
+    tags = container.metadata | (track.metadata if container.format.name == "ogg" else {})
+    tags = lasting(_plainly_named(tags) if container.format.name in _WITH_ID3 else tags)
     if container.format.name.startswith("matroska"):
         tags = {name.lower(): value for name, value in tags.items()}
     tags = {name: value for name, value in tags.items() if value and not name.startswith(_TECHNICAL)}
@@ -109,6 +111,16 @@ def metadata_of(file: BinaryIO | None, stack: ExitStack, like: AudioStream | Non
     if like and (samples := tags.get("time_reference", "")).isdecimal() and (rate := track.codec_context.sample_rate):
         tags["time_reference"] = str(round((Fraction(int(samples), rate) + Fraction(start)) * like.rate))
     return Metadata(tags, chapters, covers)
+
+
+def _plainly_named(tags: dict[str, str]) -> dict[str, str]:
+    """Newer FFmpeg names an ID3 comment "comment-DESCRIPTION-LANGUAGE", which no other format knows."""
+    plain: dict[str, str] = {}
+    for name, value in tags.items():
+        found = re.fullmatch("comment(?:-(.+?))??(?:-[a-zA-Z]{3})?", name)
+        short = (found[1] or "comment") if found else name
+        plain[name if short in tags or short in plain else short] = value
+    return plain
 
 
 def _within(chapter: Any, start: float, end: float) -> Any:

@@ -45,10 +45,12 @@ def is_checked(stream: Any) -> bool:
 def tracks_in(file: BinaryIO) -> dict[int, Track]:
     """The tracks by their indices. A movie's tables list its packets, so a long picture is not read again."""
     with ExitStack() as stack:
-        container = open_container(file, stack, ignore_editlist="1")
+        container = open_container(file, stack)
+        if is_movie := container.format.name.startswith("mov"):  # PyAV warns of this option in any other format.
+            container = open_container(file, stack, ignore_editlist="1")
         streams = list(filter(is_checked, container.streams))
         tracks = {stream.index: Track(stream.type) for stream in streams}
-        if container.format.name.startswith("mov"):
+        if is_movie:
             for stream in [stream for stream in streams if stream.type == "video" and len(stream.index_entries)]:
                 entries, tick = stream.index_entries, float(stream.time_base)
                 tracks[stream.index] = Track("video", len(entries), *(entries[at].timestamp * tick for at in (0, -1)))

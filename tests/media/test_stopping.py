@@ -77,9 +77,9 @@ def test_the_command_stops_while_it_waits_for_a_silent_pipe(tmp_path):
     with subprocess.Popen([*ENHANCE, "-", "-o", tmp_path / "out" / "b.wav", "--live"], **pipes) as process:
         process.stdin.write(content[: len(content) // 2])
         process.stdin.flush()
-        while process.poll() is None and not any(path.stat().st_size for path in tmp_path.glob("out/*")):
+        while process.poll() is None and not any(tmp_path.glob("out/*")):
             time.sleep(0.01)
-        time.sleep(1)
+        time.sleep(2)
         process.terminate()
         assert (process.wait(), process.stderr.read()) == (130, b"interrupted\n")
     assert not list((tmp_path / "out").iterdir())

@@ -2,6 +2,7 @@
 
 import struct
 
+import av
 import mutagen
 import numpy as np
 import pytest
@@ -80,6 +81,16 @@ def test_a_comment_is_not_stale_for_its_first_word(tmp_path, encoding):
     tag.save(make(tmp_path / "a.mp3", SOUND))
     assert copy(tmp_path / "a.mp3", tmp_path / "b.mp3") == ""
     assert sorted(map(repr, id3.ID3(tmp_path / "b.mp3").values())) == sorted(map(repr, frames))
+
+
+def test_an_mp3s_comments_keep_their_names_in_another_format(tmp_path):
+    tag = id3.ID3()
+    for frame in (id3.COMM(3, "eng", "", "Take two"), id3.COMM(3, "deu", "place", "Köln")):
+        tag.add(frame)
+    tag.save(make(tmp_path / "a.mp3", SOUND))
+    assert copy(tmp_path / "a.mp3", tmp_path / "b.ogg") == ""
+    tags = av.open(tmp_path / "b.ogg").streams[0].metadata
+    assert (tags["comment"], tags["place"]) == ("Take two", "Köln")
 
 
 def test_a_dotted_name_hides_no_tag_of_an_m4a(tmp_path):
