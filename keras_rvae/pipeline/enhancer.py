@@ -20,6 +20,8 @@ from keras_rvae.signal.limits import FEWEST_FRAMES, joint_count
 from keras_rvae.signal.masks import gain, limit_attenuation
 from keras_rvae.signal.stft import HOP, RATE, hop_at
 
+_LARGEST_UNIT = np.float64(2.0**900)  # Another window may raise a peak, which at the end of the range would overflow.
+
 
 @dataclass(frozen=True)
 class Enhancer:
@@ -98,7 +100,9 @@ class Enhancer:
         converted = [as_ours(stft / unit) for stft in stfts] if self.method.guide else []
         if all(stft is None for stft in converted):
             return stfts
-        return np.stack([old if new is None else new * unit for old, new in zip(stfts, converted, strict=True)])
+        scale = min(unit, _LARGEST_UNIT)
+        pairs = zip(stfts, converted, strict=True)
+        return np.stack([old * (scale / unit) if new is None else new * scale for old, new in pairs])
 
 
 def _compact(chunk: np.ndarray) -> np.ndarray:

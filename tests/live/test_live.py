@@ -41,7 +41,7 @@ def test_the_latency_is_exact_and_no_output_needs_later_input(rate):
     delayed = LiveEnhancer(rate, max_attenuation_db=0).process(x)
     np.testing.assert_array_equal(delayed, np.r_[np.zeros(stream.latency), x][: len(x)])
     change = 8 * hop_at(rate) - 1  # the last sample of a frame
-    first, second = stream.process(x), LiveEnhancer(rate).process(np.r_[x[:change], 9 - x[change:]])
+    first, second = stream.process(x), LiveEnhancer(rate).process(np.r_[x[:change], 999 - x[change:]])
     # At the very edge of two windows, its weight may be under the rounding of single precision.
     assert 0 <= np.flatnonzero(first != second)[0] - change <= rate // 20_000
 

@@ -9,7 +9,7 @@ from tests.helpers import RATE, decibels, noisy_copy, sdr
 
 @pytest.fixture
 def reckless():
-    return RVAEEnhancer(weights="librispeech", guide=False, step_size=0.05)
+    return RVAEEnhancer(weights="librispeech", guide=False, step_size=0.05, music="remove")
 
 
 def test_a_collapse_is_told_once_for_each_recording_and_names_the_parameter(reckless, clean, noisy):
