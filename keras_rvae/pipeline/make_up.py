@@ -19,7 +19,7 @@ from keras_rvae.signal.stft import power_of
 _SPREAD_FRAMES = 90  # The gain must be slower than the words, or they would pump.
 _SPREAD = np.exp(-0.5 * (np.arange(-4 * _SPREAD_FRAMES, 4 * _SPREAD_FRAMES + 1) / _SPREAD_FRAMES) ** 2)
 
-_LOUDER_FRAMES, _BURIAL_FRAMES = 8, 35  # Each is judged over this many frames to either side.
+_LOUDER_FRAMES, _BURIAL_FRAMES = 8, 56  # Each is judged over this many frames to either side.
 _TRACE_DB = -24
 _LEAST_HEARD = 0.1  # in clean frames. With less, there is no talker whom a noise could bury.
 _SHORT_FRAMES = (34, 64)  # half a second, and a second

@@ -21,7 +21,7 @@ _BURYING_DB = (4, 8)  # A noise this far over the talker can bury the voice,
 _LASTING = (0.45, 0.7)  # if it fills this share of the time,
 _LOST = (0.31, 0.17)  # if this little of its amplitude is kept,
 _TRACES = (0.18, 0.33)  # and if the guide still finds a trace of speech in this share of it.
-_FLOOR, _HIGHEST_FLOOR = 2.0, 0.6  # The floor leaves the noise at this times the talker's amplitude.
+_FLOOR, _HIGHEST_FLOOR = 2.2, 0.7  # The floor leaves the noise at this times the talker's amplitude.
 _TINY, _FAINTEST = 1e-37, np.array([1e-30, 1e-35, 1e-35])  # Silence counts as noise, of which nothing is kept.
 
 
@@ -60,7 +60,7 @@ def burial_sums(sums: Any, talker: Any, trace_db: float) -> Any:
 
 
 def burial_floor(means: Any, talker: Any) -> Any:
-    """The least gain, (..., 1), for the means of `burial_sums` over about a second."""
+    """The least gain, (..., 1), for the means of `burial_sums` over the last half second or the two around."""
     lasting, kept, traces, floor = (1, 0, 0, 0, 0), (0, -0.5, 0.5, 0, 0), (-1, 0, 0, 1, 0), (0.5, -0.5, 0, 0, 0.5)
     terms = _products(np.concatenate([means, talker], axis=-1), lasting, kept, traces, floor)
     return (
