@@ -23,7 +23,7 @@ STEPS = {
     "a margin on the noise, and a softer mask": ("noise_margin_db", "mask_exponent"),
     "Adam's betas, warm-up and decay": ("adam_betas", "step_decay"),
     "the tuned M-step": ("tuned_m_step",),
-    "the guide: the default": ("guide",),
+    "the guide, repair and music: `RVAEEnhancer()`": ("guide", "repair", "music"),
 }
 
 
