@@ -37,9 +37,11 @@ def laugh():
 
 
 def scream():
+    """Strained folds close sharply, so the upper harmonics are strong. With only the first, it would be a whistle."""
     time = np.arange(RATE) / RATE
     tremor = 1 + 0.02 * scipy.signal.resample(np.random.default_rng(0).standard_normal(70), RATE)
-    return _sung((700 + 250 * np.sin(np.pi * time) ** 0.5) * tremor) * (1 + 0.4 * np.sin(2 * np.pi * 90 * time))
+    sound = _sung((700 + 250 * np.sin(np.pi * time) ** 0.5) * tremor) * (1 + 0.4 * np.sin(2 * np.pi * 90 * time))
+    return scipy.signal.lfilter([1, -1.8, 0.81], 1, sound)
 
 
 def whisper(speech):
