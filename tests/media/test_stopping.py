@@ -20,7 +20,7 @@ from tests.media.making import copy, make, read, sweep
 
 ENHANCE = (sys.executable, "-m", "keras_rvae", "enhance")
 INTERRUPTED_AT_MANY_MOMENTS = """
-import os, signal, sys, time
+import gc, signal, sys, time
 from pathlib import Path
 from tests.media.making import copy
 
@@ -35,6 +35,7 @@ signal.signal(signal.SIGALRM, signal.getsignal(signal.SIGINT))
 stopped = 0
 for moment in range(1, 61):
     output.unlink(missing_ok=True)
+    gc.collect()  # Python drops an interrupt that falls in a finalizer, such as that of the last round's thread.
     try:
         signal.setitimer(signal.ITIMER_REAL, seconds * moment / 60)
         copy(source, output)
