@@ -7,7 +7,7 @@ import scipy.fft
 
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
-from keras_rvae.guide.synthetic.shaping import Rng, between, colour
+from keras_rvae.guide.synthetic.shaping import Rng, between, colour, white
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, analyze, frame_spectra, power_of, synthesize
 
 # The chance of each in a sequence.
@@ -17,6 +17,7 @@ _MAINS_HUM, _HUM_UNDER_A_SONG, _WHISTLE = 0.08, 0.35, 0.03
 _HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # These apply only to sequences with the full band.
 _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST = 0.06, 0.05, 0.06, 0.04, 0.07
 _CLIPPED, _GATED, _CODED = 0.03, 0.03, 0.04
+_INFRASOUND = 0.15
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
 _HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
@@ -120,6 +121,19 @@ def at_snr(rng: Rng, scene: Scene, snr_db: float) -> None:
     whole = float(np.vdot(scene.noise, scene.noise).real) / len(scene.noise) / N_BINS + 1e-12
     heard = power(scene.noise * _HEARD[: scene.noise.shape[1]]) / 0.8 if rng.random() < 0.6 and snr_db < 25 else whole
     scene.noise *= np.float32(10 ** (-snr_db / 20) / np.sqrt(max(heard, 0.1 * whole)))
+
+
+def with_infrasound(rng: Rng, scene: Scene) -> None:
+    """Draughts and traffic can be stronger than the voice in a recording that sounds clean.
+
+    Some of the corpus's speech has a little of it, from which the guide would learn to keep any amount.
+    """
+    if rng.random() < _INFRASOUND:
+        length = (len(scene.noise) + 3) * HOP
+        hertz = scipy.fft.rfftfreq(length, 1 / RATE).astype(np.float32)
+        slope = (1 + (hertz / between(rng, 1, 30)) ** 2) ** -rng.uniform(0.7, 2)
+        spectra = frame_spectra(scipy.fft.irfft(scipy.fft.rfft(white(rng, length)) * slope.astype(np.float32)))
+        scene.noise[:, :N_BINS] += spectra * np.float32(10 ** (rng.uniform(-14, 10) / 20) / power(spectra) ** 0.5)
 
 
 def with_a_step(rng: Rng, scene: Scene) -> None:

@@ -118,6 +118,8 @@ class Mixtures:
             far = self._sounds.far_talker(take)
             level = power(scene.speech[0]) / max(power(far), 0.1 * REFERENCE_LEVEL)
             scene.noise += far * np.float32(level**0.5 * 10 ** (rng.uniform(-24, -15 if in_room else -8) / 20))
+        if rng.random() < breadth:
+            augment.with_infrasound(rng, scene)
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
             augment.with_a_step(rng, scene)
         if rng.random() < breadth:
