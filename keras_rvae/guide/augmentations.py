@@ -7,7 +7,7 @@ import scipy.fft
 
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
-from keras_rvae.guide.synthetic.shaping import Rng, between, colour, white
+from keras_rvae.guide.synthetic.shaping import Rng, between, colour, low_passed, white
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, analyze, frame_spectra, power_of, synthesize
 
 # The chance of each in a sequence.
@@ -129,10 +129,8 @@ def with_infrasound(rng: Rng, scene: Scene) -> None:
     Some of the corpus's speech has a little of it, from which the guide would learn to keep any amount.
     """
     if rng.random() < _INFRASOUND:
-        length = (len(scene.noise) + 3) * HOP
-        hertz = scipy.fft.rfftfreq(length, 1 / RATE).astype(np.float32)
-        slope = (1 + (hertz / between(rng, 1, 30)) ** 2) ** -rng.uniform(0.7, 2)
-        spectra = frame_spectra(scipy.fft.irfft(scipy.fft.rfft(white(rng, length)) * slope.astype(np.float32)))
+        corner, order = between(rng, 1, 30), rng.uniform(1.4, 4)
+        spectra = frame_spectra(low_passed(white(rng, (len(scene.noise) + 3) * HOP), corner, order))
         scene.noise[:, :N_BINS] += spectra * np.float32(10 ** (rng.uniform(-14, 10) / 20) / power(spectra) ** 0.5)
 
 

@@ -1,7 +1,6 @@
 """Generated noise of many kinds, broad enough that a guide which knows only these can face real noise."""
 
 import numpy as np
-import scipy.fft
 
 from keras_rvae.guide.synthetic.shaping import (
     LENGTH,
@@ -12,6 +11,7 @@ from keras_rvae.guide.synthetic.shaping import (
     between,
     coloured,
     convolved,
+    low_passed,
     room,
     timbre,
     tone,
@@ -56,9 +56,8 @@ def _steady(rng: Rng, speech: Speech) -> np.ndarray:
 
 def _rumble(rng: Rng, speech: Speech) -> np.ndarray:
     """Most of its power lies under the voice, as in a vehicle, a duct or wind on the microphone."""
-    hertz = np.linspace(0, RATE / 2, LENGTH // 2 + 1, dtype=np.float32)
-    slope = (1 + (hertz / between(rng, 8, 250)) ** 2) ** -rng.uniform(0.5, 1.8)
-    low = unit(scipy.fft.irfft(scipy.fft.rfft(coloured(rng, white(rng), 6, (0, 0))) * slope))
+    corner, order = between(rng, 8, 250), rng.uniform(1, 3.6)
+    low = unit(low_passed(coloured(rng, white(rng), 6, (0, 0)), corner, order))
     gusts = np.exp(rng.random() ** 2 * wander(rng, between(rng, 0.5, 8)))
     return low * gusts + between(rng, 0.01, 0.5) * _steady(rng, speech)
 

@@ -51,6 +51,12 @@ def coloured(rng: Rng, samples: np.ndarray, depth_db: float = 10, tilts: tuple[f
     return unit(scipy.fft.irfft(spectrum * gain, len(samples)))
 
 
+def low_passed(samples: np.ndarray, corner: float, order: float) -> np.ndarray:
+    """Above `corner`, in Hz, it falls by 6 dB an octave for each `order`."""
+    hertz = scipy.fft.rfftfreq(len(samples), 1 / RATE).astype(np.float32)
+    return scipy.fft.irfft(scipy.fft.rfft(samples) * (1 + (hertz / corner) ** 2) ** (-order / 2), len(samples))
+
+
 def convolved(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Around the loop."""
     spectra = (scipy.fft.rfft(part.astype(np.float32), len(samples)) for part in (samples, response))

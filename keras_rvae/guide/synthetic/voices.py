@@ -75,7 +75,7 @@ def _resonated(rng: Rng, speech: np.ndarray) -> np.ndarray:
 def _sung_high(rng: Rng, speech: np.ndarray) -> np.ndarray:
     """A soprano tunes her first formant to the note, so one or two harmonics have nearly all the power."""
     hertz = between(rng, 380, 1100)
-    pitch = _steady_pitch(rng, hertz) * (_melody(rng, 1) if rng.random() < 0.4 else np.exp(_vibrato(rng)))
+    pitch = _steady_pitch(rng, hertz) * (_melody(rng) if rng.random() < 0.4 else np.exp(_vibrato(rng)))
     source = tone(rng, pitch, np.arange(1, 20) ** -rng.uniform(1, 2.8)) + between(rng, 0.001, 0.05) * white(rng)
     first = hertz * rng.uniform(0.95, 1.4)
     return _through_formants(rng, source, first, between(rng, 0.8, 3)) * np.exp(rng.random() * wander(rng, 1))
@@ -115,7 +115,7 @@ def _sung(rng: Rng, speech: np.ndarray) -> np.ndarray:
         frames, swell = _lingering(rng, envelopes, voicing), np.exp(0.15 * wander(rng, 4))
     blur = rng.uniform(0.6, 3)
     envelopes, voicing = (scipy.ndimage.gaussian_filter1d(x[frames], blur, axis=0) for x in (envelopes, voicing))
-    pitch = _melody(rng, between(rng, 100, 750))
+    pitch = between(rng, 100, 750) * _melody(rng)
     return swell * _vocoded(rng, envelopes, voicing, pitch, between(rng, 0.005, 0.15))
 
 
@@ -221,14 +221,14 @@ def _lingering(rng: Rng, envelopes: np.ndarray, voicing: np.ndarray) -> np.ndarr
     return np.searchsorted(np.cumsum(stays), np.arange(_FRAMES)).clip(max=_FRAMES - 1)
 
 
-def _melody(rng: Rng, hertz: float) -> np.ndarray:
-    """A pitch for each sample, within a fifth of `hertz`."""
+def _melody(rng: Rng) -> np.ndarray:
+    """A factor on the pitch for each sample, within a fifth of 1."""
     starts = np.cumsum(rng.uniform(0.4, 1.6, 40) * between(rng, 0.25, 4))
     semitones = np.cumsum(rng.choice([-5, -3, -2, -1, 0, 1, 2, 3, 5], 41)).clip(-7, 7)
     notes = semitones[np.searchsorted(starts, TIME)] * np.log(2) / 12
     glided = scipy.ndimage.uniform_filter1d(notes, int(between(rng, 0.03, 0.2) * RATE))
     unsteady = between(rng, 1e-4, 0.012) * (wander(rng, 5) + 0.5 * wander(rng, 90))
-    return hertz * np.exp(glided + _vibrato(rng) + unsteady)
+    return np.exp(glided + _vibrato(rng) + unsteady)
 
 
 def _vibrato(rng: Rng) -> np.ndarray:
