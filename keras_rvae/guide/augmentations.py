@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
@@ -18,6 +19,7 @@ _HISS, _WHINE, _IMAGE = 0.35, 0.2, 0.12  # These apply only to sequences with th
 _GAIN_STEP, _NOISE_STEP, _VOICE_STEP, _MUTE, _BURST = 0.06, 0.05, 0.06, 0.04, 0.07
 _CLIPPED, _GATED, _CODED = 0.03, 0.03, 0.04
 _INFRASOUND = 0.15
+_BREATH = 0.4  # This much of the infrasound comes and goes with the voice, as breath on the microphone does.
 
 _HERTZ = np.maximum(1, np.arange(N_WIDE_BINS, dtype=np.float32) * RATE / WINDOW_LENGTH)
 _HEARD = (1 + (120 / _HERTZ) ** 4 + (_HERTZ / 4000) ** 4) ** -0.5
@@ -131,6 +133,9 @@ def with_infrasound(rng: Rng, scene: Scene) -> None:
     if rng.random() < _INFRASOUND:
         corner, order = between(rng, 1, 30), rng.uniform(1.4, 4)
         spectra = frame_spectra(low_passed(white(rng, (len(scene.noise) + 3) * HOP), corner, order))
+        if rng.random() < _BREATH:
+            loudness = power_of(scene.speech[0]).mean(axis=1)
+            spectra *= np.sqrt(scipy.ndimage.maximum_filter1d(loudness, rng.integers(4, 32)) + 1e-3)[:, None]
         scene.noise[:, :N_BINS] += spectra * np.float32(10 ** (rng.uniform(-14, 10) / 20) / power(spectra) ** 0.5)
 
 

@@ -136,8 +136,8 @@ def _notes(rng: Rng, speech: Speech) -> np.ndarray:
 
 
 def _calls(rng: Rng, speech: Speech) -> np.ndarray:
-    """Chirps, calls of animals, sirens and beeps: gliding tones above the pitch of speech."""
-    centre, glide = between(rng, 350, 5500), 0.25 * rng.random() * wander(rng, between(rng, 0.7, 45))
+    """Chirps, sirens and beeps: gliding tones above the pitch of most singing."""
+    centre, glide = between(rng, 800, 5500), 0.25 * rng.random() * wander(rng, between(rng, 0.7, 45))
     pitch = np.minimum(centre * np.exp(glide), 7800)
     gate = np.clip(wander(rng, between(rng, 0.8, 16)) * between(rng, 2, 20) + rng.normal(), 1e-3, 1)
     blend = np.clip(0.5 + wander(rng, 3), 0, 1)

@@ -75,7 +75,8 @@ def _resonated(rng: Rng, speech: np.ndarray) -> np.ndarray:
 def _sung_high(rng: Rng, speech: np.ndarray) -> np.ndarray:
     """A soprano tunes her first formant to the note, so one or two harmonics have nearly all the power."""
     hertz = between(rng, 380, 1100)
-    pitch = _steady_pitch(rng, hertz) * (_melody(rng) if rng.random() < 0.4 else np.exp(_vibrato(rng)))
+    slides = 0.25 * rng.random() ** 2 * wander(rng, 0.8)
+    pitch = _steady_pitch(rng, hertz) * (_melody(rng) if rng.random() < 0.3 else np.exp(slides + _vibrato(rng, 0.015)))
     source = tone(rng, pitch, np.arange(1, 20) ** -rng.uniform(1, 2.8)) + between(rng, 0.001, 0.05) * white(rng)
     first = hertz * rng.uniform(0.95, 1.4)
     return _through_formants(rng, source, first, between(rng, 0.8, 3)) * np.exp(rng.random() * wander(rng, 1))
@@ -231,8 +232,8 @@ def _melody(rng: Rng) -> np.ndarray:
     return np.exp(glided + _vibrato(rng) + unsteady)
 
 
-def _vibrato(rng: Rng) -> np.ndarray:
-    depth = between(rng, 0.002, 0.07) * (rng.random() < 0.7) * np.exp(0.3 * rng.random() * wander(rng, 1))
+def _vibrato(rng: Rng, least_depth: float = 0.002) -> np.ndarray:
+    depth = between(rng, least_depth, 0.07) * (rng.random() < 0.7) * np.exp(0.3 * rng.random() * wander(rng, 1))
     return depth * np.sin(2 * np.pi * np.cumsum(rng.uniform(4, 7.5) + 0.3 * wander(rng, 2), dtype=float) / RATE)
 
 
