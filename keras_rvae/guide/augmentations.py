@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
 from keras_rvae.guide.features import N_WIDE_BINS
 from keras_rvae.guide.synthetic.noises import mains_hum
 from keras_rvae.guide.synthetic.shaping import Rng, between, colour, low_passed, white
+from keras_rvae.signal.smoothing import moving_max
 from keras_rvae.signal.stft import HOP, N_BINS, RATE, WINDOW_LENGTH, analyze, frame_spectra, power_of, synthesize
 
 # The chance of each in a sequence.
@@ -135,7 +135,7 @@ def with_infrasound(rng: Rng, scene: Scene) -> None:
         spectra = frame_spectra(low_passed(white(rng, (len(scene.noise) + 3) * HOP), corner, order))
         if rng.random() < _BREATH:
             loudness = power_of(scene.speech[0]).mean(axis=1)
-            spectra *= np.sqrt(scipy.ndimage.maximum_filter1d(loudness, rng.integers(4, 32)) + 1e-3)[:, None]
+            spectra *= np.sqrt(moving_max(loudness, int(rng.integers(2, 16))) + 1e-3)[:, None]
         scene.noise[:, :N_BINS] += spectra * np.float32(10 ** (rng.uniform(-14, 10) / 20) / power(spectra) ** 0.5)
 
 
