@@ -139,7 +139,8 @@ class Mixtures:
             return speech
         if cast == "interlude":
             during = _stretch(rng, take.n_frames, between(rng, 0.4, 3))
-            other = sounds.expressive_voice(take, in_room, during)
+            # Whoever laughs may be farther from the microphone than the talker, and is no far talker for that.
+            other = sounds.expressive_voice(take, in_room or rng.random() < 0.25, during)
         elif cast == "turn":
             during = _stretch(rng, take.n_frames, between(rng, 1.5, 4))
             other = sounds.talker(take, sounds.any_speech(rng), rng.random() < 0.5, during)
@@ -150,7 +151,7 @@ class Mixtures:
         silent = np.convolve(during, np.ones(before + after + 1))[before:][: take.n_frames].clip(0, 1)
         talks_on = cast == "interlude" and rng.random() < 0.1
         speech = sounds.talker(take, segment, in_room, None if talks_on else 1 - silent)
-        return speech + other * np.float32(10 ** (rng.triangular(-15, 0, 12) / 20))
+        return speech + other * np.float32(10 ** (rng.triangular(-20 if cast == "interlude" else -15, 0, 12) / 20))
 
 
 def _stretch(rng: Rng, n_frames: int, seconds: float) -> np.ndarray:

@@ -79,7 +79,8 @@ def _sung_high(rng: Rng, speech: np.ndarray) -> np.ndarray:
     pitch = _steady_pitch(rng, hertz) * (_melody(rng) if rng.random() < 0.3 else np.exp(slides + _vibrato(rng, 0.015)))
     source = tone(rng, pitch, np.arange(1, 20) ** -rng.uniform(1, 2.8)) + between(rng, 0.001, 0.05) * white(rng)
     first = hertz * rng.uniform(0.95, 1.4)
-    return _through_formants(rng, source, first, between(rng, 0.8, 3)) * np.exp(rng.random() * wander(rng, 1))
+    note = _through_formants(rng, source, first, between(rng, 0.8, 3)) * np.exp(rng.random() * wander(rng, 1))
+    return _dulled(rng, note, pitch.max()) if rng.random() < 0.5 else note
 
 
 def _cried(rng: Rng, speech: np.ndarray) -> np.ndarray:
@@ -96,9 +97,7 @@ def _cried(rng: Rng, speech: np.ndarray) -> np.ndarray:
         source *= 1 + np.clip(wander(rng, 3), 0, 0.7) * np.sin(np.pi * np.cumsum(pitch, dtype=float) / RATE)
     source += between(rng, 0.005, 0.6) * white(rng)
     cry = _through_formants(rng, source, rng.uniform(650, 1200), widening=between(rng, 0.7, 4)) * arch
-    if rng.random() < 0.4:  # A shriek, or a cry from behind a door, has nearly all its power in one harmonic.
-        return scipy.signal.sosfilt(scipy.signal.butter(rng.integers(1, 4), pitch.max(), fs=RATE, output="sos"), cry)
-    return cry
+    return _dulled(rng, cry, pitch.max()) if rng.random() < 0.4 else cry
 
 
 def _excited(rng: Rng, speech: np.ndarray) -> np.ndarray:
@@ -190,6 +189,11 @@ def _through_formants(rng: Rng, source: np.ndarray, first: float, widening: floa
     return source
 
 
+def _dulled(rng: Rng, voice: np.ndarray, hertz: float) -> np.ndarray:
+    """A shriek, a soft high note or a cry from behind a door is nearly a pure tone."""
+    return scipy.signal.sosfilt(scipy.signal.butter(rng.integers(1, 4), hertz, fs=RATE, output="sos"), voice)
+
+
 def _steady_pitch(rng: Rng, hertz: float) -> np.ndarray:
     """A pitch in Hz for each sample. A voice drifts and trembles a little, and a machine does not."""
     drift = between(rng, 0.002, 0.06) * wander(rng, between(rng, 0.4, 2))
@@ -247,7 +251,7 @@ def _vocoded(rng: Rng, envelopes: np.ndarray, voicing: np.ndarray, pitch: np.nda
 
 _SHARES = {
     _sung: 2.0,
-    _sung_high: 1.8,
+    _sung_high: 2.6,
     _stretched: 1.2,
     _held: 2.5,
     _resonated: 1.0,
