@@ -136,14 +136,26 @@ def _notes(rng: Rng, speech: Speech) -> np.ndarray:
 
 
 def _calls(rng: Rng, speech: Speech) -> np.ndarray:
-    """Chirps, sirens and beeps: gliding tones above the pitch of most singing."""
-    centre, glide = between(rng, 800, 5500), 0.25 * rng.random() * wander(rng, between(rng, 0.7, 45))
+    """Twitters, sirens and beeps. Where a soprano could sing them they glide slowly, or it would be her vibrato."""
+    centre = between(rng, 800, 5500)
+    glide = 0.25 * rng.random() * wander(rng, between(rng, 0.7, 45 if centre > 1600 else 1.5))
     pitch = np.minimum(centre * np.exp(glide), 7800)
     gate = np.clip(wander(rng, between(rng, 0.8, 16)) * between(rng, 2, 20) + rng.normal(), 1e-3, 1)
     blend = np.clip(0.5 + wander(rng, 3), 0, 1)
     sound = blend * tone(rng, pitch, timbre(rng, 20)) + (1 - blend) * tone(rng, pitch, timbre(rng, 20))
     roughness = 1 + rng.random() ** 2 * wander(rng, between(rng, 60, 700))
     return coloured(rng, sound * gate * roughness, 8, (-3, 3))
+
+
+def _chirps(rng: Rng, speech: Speech) -> np.ndarray:
+    """A songbird's quick sweeps, which are higher than a shriek."""
+    sweeps = np.cumsum(between(rng, 2, 14) * np.exp(0.3 * wander(rng, 2))) / RATE
+    phase = np.minimum(1, sweeps % 1 / rng.uniform(0.4, 0.95))
+    contour = rng.normal(0, 0.3) * (phase - 0.5) + rng.normal(0, 0.12) * np.sin(np.pi * phase)
+    steps = rng.normal(0, 0.15 * rng.random(), int(sweeps[-1]) + 1)[sweeps.astype(int)]
+    pitch = np.minimum(between(rng, 2200, 6000) * np.exp(contour + steps), 7800)
+    phrases = np.clip(4 * wander(rng, 1) + 3, 0.01, 1)
+    return tone(rng, pitch, between(rng, 0.003, 0.3) ** np.arange(3)) * np.sin(np.pi * phase) * phrases
 
 
 def _crackle(rng: Rng, speech: Speech) -> np.ndarray:
@@ -186,7 +198,8 @@ _SHARES = {
     _friction: 1.5,
     _drone: 1.7,
     _notes: 1.7,
-    _calls: 2.0,
+    _calls: 1.7,
+    _chirps: 0.8,
     _crackle: 1.0,
     _bubbles: 0.6,
     _babble: 6.5,

@@ -251,7 +251,7 @@ def _vocoded(rng: Rng, envelopes: np.ndarray, voicing: np.ndarray, pitch: np.nda
 
 _SHARES = {
     _sung: 2.0,
-    _sung_high: 2.6,
+    _sung_high: 4.2,  # Beeps and whistles are much like it.
     _stretched: 1.2,
     _held: 2.5,
     _resonated: 1.0,
