@@ -113,6 +113,8 @@ def _levels(power: Any, past: Past) -> tuple[Any, Any, Past]:
     lull, lull_peak = np.where(in_lull, past.lull + 1, 0), np.where(in_lull, np.maximum(past.lull_peak, loudness), 0)
     fell, leapt = lull >= lull_frames, loudness > _JUMP * past.peak
     peak = np.where(fell, lull_peak, np.maximum(past.peak * _RELEASE, loudness))
+    # The lull ends here, or the frame in which a mute began would hold the level up for as long as it lasts.
+    lull, lull_peak = np.where(fell, 0, lull), np.where(fell, 0, lull_peak)
     count = np.minimum(past.count, np.where(fell | leapt, np.float32(3), _MEMORY_FRAMES)) + 1
     level = peak / 5 + _TINY
     log = np.log(power / level + _QUIETEST)

@@ -124,3 +124,11 @@ def test_an_erased_voice_still_has_a_slope_to_climb(clean):
     erasures = [float(loss_terms(target * np.float32(10 ** (db / 20)), target).erasure[0]) for db in (-10, -40, -60)]
     assert erasures[0] == pytest.approx(0, abs=0.01)
     assert 12 < erasures[2] - erasures[1] <= 20
+
+
+@pytest.mark.parametrize("offset", range(0, 256, 32))
+def test_a_streams_level_falls_to_a_mute_wherever_in_a_frame_it_begins(offset):
+    noise = np.random.default_rng(0).standard_normal(256 * 200)
+    noise[256 * 80 + offset :] *= 3e-4
+    levels = running_features(spectra_of(noise)).low[:, 0, 0]
+    assert levels[150:190].mean() == pytest.approx(levels[30:70].mean(), abs=0.1)
