@@ -35,7 +35,7 @@ _HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
 _RELEASE = 0.99  # That peak sinks by 3 dB a second.
 _MAKE_UP_MEMORY = 0.992  # The sums remember about two seconds.
 _SHUT = -1e4
-_TRACE_DB = -20  # A causal guide lets more of a sudden noise through than the offline one.
+_TRACE_DB = -8  # A causal guide lets more of a sudden noise through than the offline one.
 _TALKER_MEMORY, _BURIAL_MEMORY = 0.997, 0.96  # These remember five seconds, and 0.4 s.
 
 
