@@ -15,6 +15,7 @@ from keras_rvae.guide.synthetic.shaping import (
     room,
     timbre,
     tone,
+    uneven_cycles,
     unit,
     wander,
     white,
@@ -33,7 +34,7 @@ def generated_noise(rng: Rng, speech: Speech) -> np.ndarray:
 
 def generated_call(rng: Rng, speech: Speech) -> np.ndarray:
     """A loop with a power of 1: crowing, wailing and honking, in notes that are held and that break."""
-    calls = np.cumsum(between(rng, 0.4, 2.5) * np.exp(0.3 * wander(rng, 1))) / RATE
+    calls = uneven_cycles(rng, between(rng, 0.4, 2.5), 0.3, 1)
     phase = np.minimum(1, calls % 1 / rng.uniform(0.5, 0.97))
     arch = np.maximum(np.sin(np.pi * phase), 0) ** rng.uniform(0.05, 0.5)
     notes = rng.normal(0, 0.15 * rng.random(), 8)[(phase * rng.integers(1, 7)).astype(int)]
@@ -149,7 +150,7 @@ def _calls(rng: Rng, speech: Speech) -> np.ndarray:
 
 def _chirps(rng: Rng, speech: Speech) -> np.ndarray:
     """A songbird's quick sweeps, which are higher than a shriek."""
-    sweeps = np.cumsum(between(rng, 2, 14) * np.exp(0.3 * wander(rng, 2))) / RATE
+    sweeps = uneven_cycles(rng, between(rng, 2, 14), 0.3, 2)
     phase = np.minimum(1, sweeps % 1 / rng.uniform(0.4, 0.95))
     contour = rng.normal(0, 0.3) * (phase - 0.5) + rng.normal(0, 0.12) * np.sin(np.pi * phase)
     steps = rng.normal(0, 0.15 * rng.random(), int(sweeps[-1]) + 1)[sweeps.astype(int)]

@@ -73,6 +73,11 @@ def room(rng: Rng, wettest: float = 3.0) -> np.ndarray:
     return tail
 
 
+def uneven_cycles(rng: Rng, per_second: float, spread: float, changes_per_second: float) -> np.ndarray:
+    """For each sample, how many calls or bursts have passed. The logarithm of their pace wanders by `spread`."""
+    return np.cumsum(per_second * np.exp(spread * wander(rng, changes_per_second))) / RATE
+
+
 def tone(rng: Rng, pitch: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
     """Harmonics of `pitch`, which is in Hz for each sample. Those that would pass 8 kHz are left out."""
     amplitudes = amplitudes[: max(1, int(RATE / 2 / pitch.max()))]

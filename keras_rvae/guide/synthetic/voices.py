@@ -18,6 +18,7 @@ from keras_rvae.guide.synthetic.shaping import (
     convolved,
     room,
     tone,
+    uneven_cycles,
     unit,
     wander,
     white,
@@ -85,7 +86,7 @@ def _sung_high(rng: Rng, speech: np.ndarray) -> np.ndarray:
 
 def _cried(rng: Rng, speech: np.ndarray) -> np.ndarray:
     """Shouts and screams: rough calls through an open mouth, each on a pitch that rises and falls."""
-    calls = np.cumsum(between(rng, 0.4, 2) * np.exp(0.3 * wander(rng, 1))) / RATE
+    calls = uneven_cycles(rng, between(rng, 0.4, 2), 0.3, 1)
     arch = np.maximum(np.sin(np.pi * np.minimum(1, calls % 1 / rng.uniform(0.65, 1))), 0) ** rng.uniform(0.15, 0.6)
     unsteady = between(rng, 0.005, 0.05) * wander(rng, 8) + between(rng, 0.002, 0.04) * wander(rng, 120)
     pitch = between(rng, 330, 1700) * np.exp(rng.uniform(0.1, 0.6) * (arch - 1) + unsteady)
@@ -122,7 +123,7 @@ def _sung(rng: Rng, speech: np.ndarray) -> np.ndarray:
 def _laughed(rng: Rng, speech: np.ndarray) -> np.ndarray:
     """Breathy bursts of one vowel, on a falling pitch."""
     envelopes, voicing = _envelopes(rng, speech)
-    cycles = np.cumsum(rng.uniform(3, 8) * np.exp(rng.uniform(0.1, 0.35) * wander(rng, 3))) / RATE
+    cycles = uneven_cycles(rng, rng.uniform(3, 8), rng.uniform(0.1, 0.35), 3)
     burst = np.sin(np.pi * np.minimum(1, cycles % 1 / rng.uniform(0.4, 0.85))) ** 2
     bout = cycles / rng.integers(4, 12) % 1
     pitch = between(rng, 140, 800) * np.exp(rng.uniform(0, 0.25) * burst - 0.35 * bout + 0.04 * wander(rng, 50))
