@@ -36,7 +36,8 @@ _ROOM = 0.33
 _FULL_BAND = 0.6  # This applies only if its speech has that band.
 _NO_SPEECH = 0.04
 _CASTS = {
-    "reader": 0.63,
+    "reader": 0.59,
+    "gust": 0.04,  # a loud rush of noise, over the words or between them, which is no cry or whisper
     "expressive": 0.05,  # singing, laughing, crying out or whispering, throughout
     "interlude": 0.11,  # the same, amid speech
     "turn": 0.03,  # another person takes over, at another level and maybe in another room
@@ -95,7 +96,8 @@ class Mixtures:
         in_room = rng.random() < _ROOM * max(breadth, 0.2) * (0.3 if cast == "behind" else 1)
         segment = self._sounds.any_speech(rng)
         take = Take(rng, number, n_frames, self._config.full_band and segment.is_wide and rng.random() < _FULL_BAND)
-        speech = self._near_voices(take, cast, segment, in_room)
+        during = _stretch(rng, n_frames, between(rng, *((1.5, 4) if cast == "turn" else (0.4, 3))))
+        speech = self._near_voices(take, cast, segment, in_room, during)
         # A pause stays quiet: the level is that of the speech around it.
         speech /= max(power(speech[0]), 0.01 * REFERENCE_LEVEL) ** 0.5
         expressive = cast in ("expressive", "interlude")
@@ -118,6 +120,8 @@ class Mixtures:
             far = self._sounds.far_talker(take)
             level = power(scene.speech[0]) / max(power(far), 0.1 * REFERENCE_LEVEL)
             scene.noise += far * np.float32(level**0.5 * 10 ** (rng.uniform(-24, -15 if in_room else -8) / 20))
+        elif cast == "gust":
+            scene.noise += self._sounds.gust(take) * during[:, None] * 10 ** (rng.uniform(0, 18) / 20)
         if rng.random() < breadth:
             augment.with_infrasound(rng, scene)
         if n_frames >= _LENGTHS[0] and rng.random() < breadth:
@@ -126,8 +130,8 @@ class Mixtures:
             augment.processed(rng, scene)
         return scene
 
-    def _near_voices(self, take: Take, cast: str, segment: Segment, in_room: bool) -> np.ndarray:
-        """(2, frames, bins): all that is to stay, with its late reverberation and without."""
+    def _near_voices(self, take: Take, cast: str, segment: Segment, in_room: bool, during: np.ndarray) -> np.ndarray:
+        """(2, frames, bins): all that is to stay, with its late reverberation and without. `during` marks a pause."""
         rng, sounds = take.rng, self._sounds
         if cast == "expressive":
             return sounds.expressive_voice(take, in_room)
@@ -138,12 +142,12 @@ class Mixtures:
                 speech += other * np.float32(10 ** (rng.triangular(-7 if in_room else -13, 0, 0) / 20))
             return speech
         if cast == "interlude":
-            during = _stretch(rng, take.n_frames, between(rng, 0.4, 3))
             # Whoever laughs may be farther from the microphone than the talker, and is no far talker for that.
             other = sounds.expressive_voice(take, in_room or rng.random() < 0.25, during)
         elif cast == "turn":
-            during = _stretch(rng, take.n_frames, between(rng, 1.5, 4))
             other = sounds.talker(take, sounds.any_speech(rng), rng.random() < 0.5, during)
+        elif cast == "gust" and rng.random() < 0.6:
+            other = np.zeros(1, np.float32)
         else:
             return sounds.talker(take, segment, in_room)
         # The talker is silent meanwhile, and often for a while before and after. Or they talk on, and another laughs.

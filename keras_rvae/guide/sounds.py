@@ -10,7 +10,7 @@ import soxr
 from keras_rvae.guide import augmentations as augment
 from keras_rvae.guide import rooms
 from keras_rvae.guide.features import N_WIDE_BINS
-from keras_rvae.guide.synthetic.noises import generated_call, generated_noise
+from keras_rvae.guide.synthetic.noises import generated_call, generated_gust, generated_noise
 from keras_rvae.guide.synthetic.shaping import Rng, Speech, between
 from keras_rvae.guide.synthetic.voices import generated_voice
 from keras_rvae.signal.level import REFERENCE_LEVEL
@@ -105,6 +105,13 @@ class Sounds:
                 spectra[: rng.integers(n_frames * 3 // 4)] = 0
             noise += spectra * np.float32((between(rng, 0.04, 1) if layer else 1) / np.sqrt(augment.power(spectra)))
         return noise
+
+    def gust(self, take: Take) -> np.ndarray:
+        """(frames, bins), with a power of 1."""
+        clip = self._generated(generated_gust, _recent(take.rng, take.batch // 6))
+        source = functools.partial(_looped, take.rng, _widened(clip, take.is_wide))
+        spectra = self._spectra(source, take.n_frames, HOP, take.factor)
+        return spectra / np.float32(augment.power(spectra) ** 0.5)
 
     def _voice(
         self, take: Take, source: Source, room: Callable[..., np.ndarray] | None, during: np.ndarray | None

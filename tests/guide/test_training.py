@@ -5,7 +5,7 @@ import pytest
 import soxr
 
 from keras_rvae import LiveEnhancer, RVAEEnhancer
-from keras_rvae.guide import learner, rooms
+from keras_rvae.guide import learner, mixtures, rooms
 from keras_rvae.guide.config import GuideConfig
 from keras_rvae.guide.mixtures import Mixtures
 from keras_rvae.guide.synthetic.noises import generated_call, generated_noise
@@ -148,6 +148,13 @@ def test_a_causal_guides_sequences_open_as_a_stream_does(material):
     assert noisy.shape[1] == 128  # where an offline guide gets a short clip
     first = np.fft.irfft(noisy[:, 0])
     assert np.median(np.abs(first[:, :400]).max(axis=1) / (np.abs(first).max(axis=1) + 1e-9)) < 0.1
+
+
+def test_a_gust_is_noise_though_it_is_louder_than_the_talker_and_comes_in_a_pause(material, monkeypatch):
+    monkeypatch.setattr(mixtures, "_CASTS", {"gust": 1.0})
+    batch = Mixtures(material, GuideConfig(causal=True), (0, 0), warm=True).batch(0)
+    speech, noise = (np.mean(np.abs(x[..., :513]) ** 2, axis=-1) for x in (batch["wet"], batch["noisy"] - batch["wet"]))
+    assert np.mean((noise > 2) & (speech < 1e-3)) > 0.1
 
 
 def test_speech_in_a_room_is_its_convolution_with_the_whole_response_and_with_the_early_part(clean):

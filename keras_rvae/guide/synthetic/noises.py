@@ -45,6 +45,14 @@ def generated_call(rng: Rng, speech: Speech) -> np.ndarray:
     return unit(convolved(sound, room(rng)) if rng.random() < 0.6 else sound)
 
 
+def generated_gust(rng: Rng, speech: Speech) -> np.ndarray:
+    """A loop with a power of 1: wind, a passing vehicle or a blown microphone, which has no pitch and no syllables."""
+    noise = (
+        _wind(rng, speech) if rng.random() < 0.3 else low_passed(white(rng), between(rng, 120, 2000), rng.uniform(1, 3))
+    )
+    return unit(coloured(rng, noise, 4, (0, 0)) if rng.random() < 0.6 else noise)
+
+
 def mains_hum(rng: Rng, length: int) -> np.ndarray:
     """Mains hum, from a bare 50 or 60 Hz to a buzz."""
     pitch = rng.choice([50, 60]) * rng.choice([1, 1, 1, 2]) * (1 + 0.002 * wander(rng, 0.3, length))
