@@ -44,6 +44,7 @@ _CASTS = {
     "overlap": 0.11,  # near voices at once, which all stay
     "behind": 0.07,  # a far talker under the near one, who is noise
 }
+_SECONDS = {"gust": (0.4, 3), "interlude": (0.4, 3), "turn": (1.5, 4)}  # These casts last only for a stretch.
 
 
 class Mixtures:
@@ -96,7 +97,7 @@ class Mixtures:
         in_room = rng.random() < _ROOM * max(breadth, 0.2) * (0.3 if cast == "behind" else 1)
         segment = self._sounds.any_speech(rng)
         take = Take(rng, number, n_frames, self._config.full_band and segment.is_wide and rng.random() < _FULL_BAND)
-        during = _stretch(rng, n_frames, between(rng, *((1.5, 4) if cast == "turn" else (0.4, 3))))
+        during = _stretch(rng, n_frames, between(rng, *_SECONDS[cast])) if cast in _SECONDS else np.zeros(n_frames)
         speech = self._near_voices(take, cast, segment, in_room, during)
         # A pause stays quiet: the level is that of the speech around it.
         speech /= max(power(speech[0]), 0.01 * REFERENCE_LEVEL) ** 0.5
@@ -131,7 +132,7 @@ class Mixtures:
         return scene
 
     def _near_voices(self, take: Take, cast: str, segment: Segment, in_room: bool, during: np.ndarray) -> np.ndarray:
-        """(2, frames, bins): all that is to stay, with its late reverberation and without. `during` marks a pause."""
+        """(2, frames, bins): all that is to stay, with its late reverberation and without. `during` is the stretch."""
         rng, sounds = take.rng, self._sounds
         if cast == "expressive":
             return sounds.expressive_voice(take, in_room)
