@@ -20,6 +20,7 @@ _RAMP_DB = (-20, -15)  # As the reverberation rises through these levels under t
 _JUDGED_FRAMES = 150  # That level is measured over this many frames to either side.
 _FITTED_FRAMES, _FITTED_DB = 20, (-32, -26)  # The same over a shorter time says which frames the filter is fitted to.
 _FIT_FRAMES, _FITS = 6, (0.3, 0.7)  # The filter fades in as the share of its prediction that is there rises.
+_OVERFITS = (1.8, 1.4)  # It fades out where far more is there: that is a sound which goes on, such as a sung note.
 _COEFFICIENTS = 32  # The microphones share this many in each bin.
 _FRAMES_PER_COEFFICIENT = 8  # With fewer, the filter would learn to cancel the speech itself.
 _FLOOR_QUANTILE, _FLOOR_SHARE = 0.1, 0.1  # The filter lowers the noise too, so only a share of its floor counts.
@@ -63,7 +64,7 @@ def fit_of(prediction: np.ndarray, X: np.ndarray, weights: np.ndarray) -> np.nda
     )
     # Each frame has one vote, or a few frames that the prediction overrates would decide for their neighbours.
     fit = moving_sum(np.clip(found / (whole + TINY), -1, 2), _FIT_FRAMES) / moving_sum(np.ones(X.shape[1]), _FIT_FRAMES)
-    return np.asarray(ramp(fit, *_FITS), np.float32)
+    return np.asarray(ramp(fit, *_FITS) * ramp(fit, *_OVERFITS), np.float32)
 
 
 def predicted(x_FMN: np.ndarray, weights_FN: np.ndarray, n_taps: int, delay: int) -> np.ndarray:

@@ -8,7 +8,8 @@ import soxr
 
 from keras_rvae import RVAEEnhancer
 from keras_rvae.pipeline import reverberation
-from tests.helpers import DATA, RATE, noisy_copy, sdr, streamed
+from tests import voices
+from tests.helpers import DATA, RATE, noisy_copy, projection, sdr, streamed
 from tests.rooms import early, heard, response, scene, talk
 
 PRESETS = pytest.mark.parametrize("preset", [RVAEEnhancer, RVAEEnhancer.instant])
@@ -105,3 +106,9 @@ def test_one_late_copy_of_the_voice_goes(seconds, path, rate):
     result = instant(sample_rate=rate).transform(noisy_copy(voice + late, 30))
     kept, left = np.linalg.lstsq(np.c_[voice, late], result, rcond=None)[0]
     assert (kept > 0.9, abs(left) < 10 ** (-10 / 20)) == (True, True)
+
+
+@pytest.mark.parametrize(("hertz", "depth"), [(120, 0.05), (200, 0.03), (260, 0.05)])
+def test_a_note_with_a_regular_vibrato_is_no_late_copy_of_itself(hertz, depth):
+    note = np.pad(voices.held_note(hertz, depth=depth), RATE)
+    assert projection(note, instant().transform(noisy_copy(note, 30))) > -1
