@@ -21,7 +21,7 @@ FOR_A_SOUND_PRIOR = {
     "the guide's mask, for the Wiener mask alone": (em, {"_WIENER_POWER": (1,) * 2, "_GUIDE_POWER": (0,) * 2}),
     "the guide's last word where it is sure": (em, {"_CERTAINTY_POWER": 1e9}),
     "giving back in short clips": (short_clips, {"_MOST_RETURNED": 0}),
-    "the make-up gain": (make_up, {"_MOST_DB": 0}),
+    "the make-up gain": (make_up, {"_MOST_DB": 1e-9}),  # It is also the width of a ramp, and so cannot be 0.
 }
 FOR_A_WEAK_PRIOR = {
     "fewer iterations": (em, {"_ITERATIONS_SHARE": (1,) * 2}),
