@@ -33,7 +33,6 @@ _PER_BIN, _PER_TOP_BIN = (1 / np.diff(edges).astype(np.float32) for edges in (_E
 _CENTRING = np.array([[-0.45], [0.2]], np.float32)  # This takes off the usual real part of the two turns.
 _QUIETEST = np.float32(1e-7)  # No band counts as quieter than this share of the level.
 _TINY = np.float32(1e-30)
-_SERIAL_SIZE = 2**18
 _LOUD_QUANTILE, _LOUD_OVER_MEAN = 0.85, 2
 
 _MEMORY_FRAMES = 120
@@ -70,7 +69,7 @@ def block_features(spectra: np.ndarray) -> Features:
         level = local_level(loudness[:, channel], weights, _LOUD_QUANTILE)[:, None] / _LOUD_OVER_MEAN + _TINY
         log[:, channel] = np.log(power[:, channel] / level + _QUIETEST)
         absolute = log[:, channel] + np.log(level / level.max())
-        contrast[:, channel] = absolute - _serial_product(weights, absolute)
+        contrast[:, channel] = absolute - weights @ absolute
     return _stacked(spectra, _delayed(spectra), power, log, contrast)
 
 
@@ -129,12 +128,6 @@ def _delayed(spectra: np.ndarray) -> np.ndarray:
 
 def top_means(bins: np.ndarray) -> np.ndarray:
     return np.add.reduceat(bins, _TOP_EDGES[:-1], axis=-1) * _PER_TOP_BIN
-
-
-def _serial_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """The product, in pieces too small for BLAS to spread over threads, which would change the rounding."""
-    count = _SERIAL_SIZE // matrix.size or 1
-    return np.concatenate([rows[start : start + count] @ matrix for start in range(0, len(rows), count)])
 
 
 def _band_power(spectra: np.ndarray) -> np.ndarray:

@@ -11,10 +11,12 @@ from keras_rvae.media.sources import is_path, is_pipe
 from keras_rvae.pipeline.workers import KILLED, spread
 from keras_rvae.signal.arrays import Signal
 from keras_rvae.support.terminal import progress_bar
+from keras_rvae.support.threads import serial_blas
 
 Action = Callable[[Signal], Any]
 
 
+@serial_blas
 def map_recordings(action: Action, X: Any, rate: int, n_jobs: int | None, *, verbose: bool) -> Any:
     """`action` on one recording, or as a list on each of a collection."""
     items, is_list = as_items(X)
@@ -32,7 +34,7 @@ def map_recordings(action: Action, X: Any, rate: int, n_jobs: int | None, *, ver
 
 def _warned(result: Any, notices: list[str]) -> Any:
     for notice in notices:
-        warnings.warn(notice, stacklevel=5)
+        warnings.warn(notice, stacklevel=6)
     return result
 
 

@@ -22,10 +22,12 @@ from keras_rvae.report.wording import concern
 from keras_rvae.support.atomic import remove_partials
 from keras_rvae.support.interrupts import interruptible
 from keras_rvae.support.terminal import explained, progress_bar
+from keras_rvae.support.threads import serial_blas
 
 _Task = tuple[Outcome, Any]  # a job, and the function that is told its progress
 
 
+@serial_blas
 def enhance_one_file(process: Filter, conversion: Conversion, *, force: bool) -> dict[str, Any]:
     """Returns the findings."""
     source, destination = conversion.source, conversion.destination
@@ -45,10 +47,11 @@ def enhance_one_file(process: Filter, conversion: Conversion, *, force: bool) ->
                 raise ValueError(job.message)
         message, findings = convert(conversion, process)
         if message:
-            warnings.warn(notice_for(source, message), stacklevel=3)
+            warnings.warn(notice_for(source, message), stacklevel=4)
     return findings
 
 
+@serial_blas
 def enhance_many_files(
     process: Filter,
     jobs: list[Outcome],

@@ -8,6 +8,8 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 T = TypeVar("T")
 U = TypeVar("U")
 
@@ -15,6 +17,9 @@ N_THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity")
 
 thread_limit = contextvars.ContextVar("thread_limit", default=N_THREADS)
 """A worker process lowers it, to leave cores to the other workers."""
+
+serial_blas: Callable[[T], T] = threadpool_limits.wrap(1, "blas")
+"""A decorator for the calls that start work. After each product, BLAS's spare threads would spin on our cores."""
 
 _POOL = ThreadPoolExecutor(max(1, N_THREADS - 1))  # The calling thread works too.
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from rich.progress import Progress
-from threadpoolctl import threadpool_limits
 
 from keras_rvae.backend import keras
 from keras_rvae.media.read import naming_the_audio, read_audio
@@ -20,6 +19,7 @@ from keras_rvae.media.stream import StrPath
 from keras_rvae.parameters.table import TrainingSettings
 from keras_rvae.signal.stft import RATE
 from keras_rvae.support.terminal import NothingLearned, printable, progress_bar
+from keras_rvae.support.threads import serial_blas
 from keras_rvae.training.callbacks import BestKeeper, Pacer, Reporter
 from keras_rvae.training.checkpoint import State
 from keras_rvae.training.corpus import Clip, Corpus, Segment, TrainingData, Waveform
@@ -95,6 +95,7 @@ class Training:
     def _is_over(self, learner: Learner) -> bool:
         return learner.record.progress >= 1 or not self._has_epochs(learner)
 
+    @serial_blas
     def _train(
         self, learner: Learner, data: TrainingData, deadline: float, bar: Progress, others: Sequence[Any]
     ) -> None:
@@ -107,9 +108,7 @@ class Training:
             *([Reporter(learner.name, learner.record, bar)] if self.verbose else []),
             *others,
         ]
-        # After each small product in making a batch, BLAS's spare threads would spin on the network's cores.
-        with threadpool_limits(1, "blas"):
-            learner.fit(batches, validation, callbacks)
+        learner.fit(batches, validation, callbacks)
 
     def _read(
         self,

@@ -1,12 +1,15 @@
 """All but the prior and its EM."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
 from sklearn.base import clone
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from keras_rvae import RVAEEnhancer
+from keras_rvae.pipeline import blocks
 from tests.helpers import DATA, run_python, sdr
 
 USES = """
@@ -47,3 +50,20 @@ def test_it_cleans_nearly_as_the_default_does_with_no_objective(clean, noisy, wi
 def test_it_needs_a_guide(noisy, parameters):
     with pytest.raises(ValueError, match="guide"):
         RVAEEnhancer.instant(**{"weights": "librispeech"} | parameters).transform(noisy)
+
+
+def test_blas_keeps_to_one_thread_during_a_call_and_then_has_its_threads_again(tmp_path, noisy_file):
+    def threads_of_blas():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    def watched(X, _):
+        seen.append(threads_of_blas())
+        return X, blocks.Work()
+
+    seen, enhancer = [], RVAEEnhancer.instant(weights="librispeech")
+    with threadpool_limits(2, "blas"), mock.patch.object(blocks, "enhance_block", watched):
+        enhancer.transform([noisy_file] * 2)
+        enhancer.enhance_file(noisy_file, tmp_path / "one.wav")
+        enhancer.enhance_files([noisy_file], tmp_path / "many")
+        assert threads_of_blas() == {2}
+    assert seen == [{1}] * 4
