@@ -15,6 +15,7 @@ from keras_rvae.signal.stft import HOP, N_BINS, RATE, analyze, power_of, synthes
 _DELAYS = (0.06, 0.8)  # seconds. An earlier copy is heard as part of the voice.
 _SEARCHED_BINS = 129  # The search looks only under 2 kHz, which is quick.
 _FAINTEST, _STANDS_OUT = 0.1, 2.5  # A copy has at least this gain, and this many times that of any other delay.
+_RECURS = 0.25  # A sound that recurs has this share of its peak again at twice the delay, or more.
 _SPREAD = (0.003, 0.008)  # Its filter reaches this many seconds before its peak, and after it.
 _LOUDEST = 0.9  # The filter's gain is cut to this, which keeps its inverse stable.
 _ENVELOPE_BINS = 24
@@ -27,15 +28,16 @@ def delays(speech: np.ndarray) -> np.ndarray:
         return np.zeros(len(speech))
     hop = (_SEARCHED_BINS - 1) // 2
     rate, found = hop / _FRAME_SECONDS, np.zeros(len(speech))
-    cepstra = np.abs(_cepstra(synthesize(speech[..., :_SEARCHED_BINS], (speech.shape[1] - 1) * hop)))
+    cepstra = _cepstra(synthesize(speech[..., :_SEARCHED_BINS], (speech.shape[1] - 1) * hop))
     seconds = np.arange(min(int(_DELAYS[1] * rate), speech.shape[1] * hop // 3)) / rate
-    for channel, sizes in enumerate(cepstra[:, : len(seconds)] * (seconds > _DELAYS[0] / 2)):
-        delay = seconds[sizes.argmax()]
+    for channel, cepstrum in enumerate(cepstra):
+        sizes = np.abs(cepstrum[: len(seconds)]) * (seconds > _DELAYS[0] / 2)
+        peak, delay = sizes.max(), seconds[lag := sizes.argmax()]
         # A held note or a hum gives a comb of peaks, and a copy only one, with a fainter one at twice its delay.
         others = sizes[np.minimum(np.abs(seconds - delay), np.abs(seconds - 2 * delay)) > _SPREAD[1]]
-        found[channel] = delay * (
-            delay > _DELAYS[0] and sizes.max() > max(_FAINTEST, _STANDS_OUT * others.max(initial=0))
-        )
+        if delay > _DELAYS[0] and peak > max(_FAINTEST, _STANDS_OUT * others.max(initial=0)):
+            # That second peak is negative for a copy, and positive for a sound that keeps recurring, as a vibrato does.
+            found[channel] = delay * (max(cepstrum[2 * lag - 2 : 2 * lag + 3], key=abs) < _RECURS * peak)
     return found
 
 

@@ -108,7 +108,9 @@ def test_one_late_copy_of_the_voice_goes(seconds, path, rate):
     assert (kept > 0.9, abs(left) < 10 ** (-10 / 20)) == (True, True)
 
 
-@pytest.mark.parametrize(("hertz", "depth"), [(120, 0.05), (200, 0.03), (260, 0.05)])
+@pytest.mark.parametrize(("hertz", "depth"), [(120, 0.05), (200, 0.03), (260, 0.05), (440, 0.04), (600, 0.04)])
 def test_a_note_with_a_regular_vibrato_is_no_late_copy_of_itself(hertz, depth):
     note = np.pad(voices.held_note(hertz, depth=depth), RATE)
-    assert projection(note, instant().transform(noisy_copy(note, 30))) > -1
+    result = instant().separate(noisy_copy(note, 30))
+    assert projection(note, result.speech) > -0.3
+    assert not result.findings["reverberation"]
