@@ -161,6 +161,9 @@ def with_a_step(rng: Rng, scene: Scene) -> None:
     elif kind == 3:
         scene.gain = stepped(rng.uniform(-85, -45))
         scene.speech *= stepped(-np.inf)
+        # If words always came back with the noise, a causal guide would take that noise for a whisper.
+        if rng.random() < 0.7:
+            scene.speech[:, max(start, 0) : end + rng.integers(20, 100)] = 0
         scene.noise = scene.noise * stepped(-np.inf) + (inside == 1) * _white(rng, scene.noise.shape) * 0.1
     elif kind == 4:
         scene.noise *= stepped(louder_db := rng.uniform(15, 50)) * np.float32(
