@@ -31,6 +31,13 @@ def melody():
     return _sung(glided * (1 + 0.02 * np.sin(2 * np.pi * 6 * np.arange(len(notes)) / RATE)))
 
 
+def soprano(hertz):
+    """A note with a deep vibrato that slides into place. The first harmonic has nearly all the power."""
+    time = np.arange(2 * RATE) / RATE
+    sound = _sung(hertz * (1 + 0.04 * np.sin(2 * np.pi * 6 * time) - 0.1 * np.exp(-6 * time)))
+    return scipy.signal.sosfilt(scipy.signal.butter(2, hertz, fs=RATE, output="sos"), sound)
+
+
 def laugh():
     time = np.arange(2 * RATE) / RATE
     return _sung(330 - 50 * time + 30 * np.cos(2 * np.pi * 5 * time)) * np.maximum(np.cos(2 * np.pi * 5 * time), 0) ** 2

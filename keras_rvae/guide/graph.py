@@ -35,7 +35,7 @@ _HALF_OF_THE_FRAME, _HALF_OF_THE_PEAK = 0.03, 0.002
 _RELEASE = 0.99  # That peak sinks by 3 dB a second.
 _MAKE_UP_MEMORY = 0.992  # The sums remember about two seconds.
 _SHUT = -1e4
-_TRACE_DB = -8  # A causal guide lets more of a sudden noise through than the offline one.
+_LEAST_HEARD = 8  # in clean frames. Before that, what passes for a talker may be a stream's first noise.
 _TALKER_MEMORY, _BURIAL_MEMORY = 0.997, 0.96  # These remember five seconds, and 0.4 s.
 
 
@@ -90,10 +90,11 @@ def frame_gains(
     memory["talker_sums"] = _TALKER_MEMORY * memory["talker_sums"] + talker_sums(sums)
     talker = memory["talker_sums"][..., :1] / (memory["talker_sums"][..., 1:] + 1e-30)
     memory["power_sums"] = _MAKE_UP_MEMORY * memory["power_sums"] + limited_sums(sums, talker)
-    burial = burial_sums(sums, talker, _TRACE_DB)
+    burial = burial_sums(sums, talker)
     memory["burial"] = _BURIAL_MEMORY * memory["burial"] + burial * (1 - _BURIAL_MEMORY)
-    floor = burial[..., :1] * burial_floor(memory["burial"], talker) * (np.arange(n_bins) >= VOICE_BINS.start)
-    gains = np.maximum(gains * make_up_gain(memory["power_sums"]), floor)
+    is_known = np.clip(memory["talker_sums"][..., 1:] * (1 / _LEAST_HEARD) - 1, 0, 1)
+    floor = is_known * burial[..., :1] * burial_floor(memory["burial"], talker)
+    gains = np.maximum(gains * make_up_gain(memory["power_sums"]), floor * (np.arange(n_bins) >= VOICE_BINS.start))
     memory["loudest"] = np.maximum(speech := sums[..., 2:], _RELEASE * memory["loudest"])
     with_the_rest = np.array([[_HALF_OF_THE_FRAME], [0], [1], [_HALF_OF_THE_PEAK]])
     return gains, speech / (np.concatenate([sums, memory["loudest"]], axis=-1) @ with_the_rest)

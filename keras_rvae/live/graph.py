@@ -16,6 +16,8 @@ from keras_rvae.signal.stft import hop_at, sine_window, synthesis_window
 from keras_rvae.support.sessions import session_of
 from keras_rvae.support.tracing import Graph, Memory
 
+# A muted frame is under -87 dBFS, and also 60 dB under the speech's peak, so that a quiet recording is no mute.
+_MUTED_POWER, _MUTED_SHARE = 2e-9, 1e-6
 _LARGEST_SAMPLE = 1e12  # The powers of larger ones could overflow.
 
 
@@ -65,11 +67,14 @@ def hop_model(plan: Plan, *, batched: bool = False) -> bytes:
 
 
 def _hop(plan: Plan, audio: Any, state: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The speech, its presence, and 0 for a frame that the guide is to forget, such as one of digital silence."""
+    """The speech, its presence, and 0 for a frame that the guide is to forget, such as a silent or muted one."""
     frame, window = np.concatenate([state["samples"], audio], axis=-1), sine_window(4 * plan.hop, np.dtype(float))
     centred, state["offset"], sounds = without_offset(frame, state["offset"], window)
+    # A mute may leave the last bit flickering. After seconds of that, the guide would take any noise for a whisper.
+    muted_under = np.minimum(state["loudest"] * (_MUTED_SHARE / (2 * plan.hop)), _MUTED_POWER)
+    is_on = np.where(np.square(centred).mean(axis=-1, keepdims=True) < muted_under, 0, 1)
     # A stream's first frame is three quarters empty, and would mislead the guide's means.
-    counts, state["samples"] = sounds * state["has_begun"], frame[..., plan.hop :]
+    counts, state["samples"] = sounds * is_on * state["has_begun"], frame[..., plan.hop :]
     state["has_begun"] = np.clip(sounds + 1, 0, 1)
     gains, presence = frame_gains(plan.guide, spectrum := rfft(centred * window), state, counts, plan.dereverb)
     if plan.n_channels > 1:

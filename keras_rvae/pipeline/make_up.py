@@ -20,7 +20,6 @@ _SPREAD_FRAMES = 90  # The gain must be slower than the words, or they would pum
 _SPREAD = np.exp(-0.5 * (np.arange(-4 * _SPREAD_FRAMES, 4 * _SPREAD_FRAMES + 1) / _SPREAD_FRAMES) ** 2)
 
 _LOUDER_FRAMES, _BURIAL_FRAMES = 8, 56  # Each is judged over this many frames to either side.
-_TRACE_DB = -24
 _LEAST_HEARD = 0.1  # in clean frames. With less, there is no talker whom a noise could bury.
 _SHORT_FRAMES = (34, 64)  # half a second, and a second
 _LITTLE_REMOVED = (0.2, 0.45)  # Less is given back as the removed share of the power rises through these.
@@ -46,7 +45,7 @@ def made_up(speech: np.ndarray, X: np.ndarray) -> np.ndarray:
     limited = limited_sums(sums, talker).T
     smooth = np.stack([np.convolve(row, _SPREAD)[len(_SPREAD) // 2 :][: len(row)] for row in limited], axis=1)
     speech *= make_up_gain(smooth).astype(np.float32)
-    burial = burial_sums(sums, talker, _TRACE_DB)
+    burial = burial_sums(sums, talker)
     means = np.abs(moving_sum(burial, _BURIAL_FRAMES, axis=0)) / (2 * _BURIAL_FRAMES + 1)
     floor = moving_max(burial_floor(means, talker)[:, 0], _BURIAL_FRAMES // 2) * moving_sum(burial[:, 0], 2) / 5
     if floor.any() and weights > _LEAST_HEARD:

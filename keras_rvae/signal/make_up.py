@@ -21,6 +21,7 @@ _BURYING_DB = (4, 8)  # A noise this far over the talker can bury the voice,
 _LASTING = (0.45, 0.7)  # if it fills this share of the time,
 _LOST = (0.31, 0.17)  # if this little of its amplitude is kept,
 _TRACES = (0.18, 0.33)  # and if the guide still finds a trace of speech in this share of it.
+_TRACE_DB = (-36, -28)  # A frame has such a trace if what is kept of it passes this, against the talker.
 _FLOOR, _HIGHEST_FLOOR = 2.2, 0.7  # The floor leaves the noise at this times the talker's amplitude.
 _TINY, _FAINTEST = 1e-37, np.array([1e-30, 1e-35, 1e-35])  # Silence counts as noise, of which nothing is kept.
 
@@ -48,13 +49,10 @@ def limited_sums(sums: Any, talker: Any) -> Any:
     return sums * np.clip(talker / sums[..., :1] * _LOUDEST, 0, 1)
 
 
-def burial_sums(sums: Any, talker: Any, trace_db: float) -> Any:
-    """From a frame's `power_sums` to four terms: whether it could bury the talker, and if so two powers and its trace.
-
-    A frame has a trace of speech if what is kept of it passes `trace_db` against the talker.
-    """
+def burial_sums(sums: Any, talker: Any) -> Any:
+    """From a frame's `power_sums` to four terms: whether it could bury the talker, and if so two powers and a trace."""
     levels = _in_decibels(np.concatenate([sums, talker], axis=-1), (1, 0, 0, -1), (0, 0, 1, -1))
-    flags = _ramps(levels, _BURYING_DB, (trace_db - 4, trace_db + 4))
+    flags = _ramps(levels, _BURYING_DB, _TRACE_DB)
     is_loud, trace = flags[..., :1], flags[..., 1:]
     return np.concatenate([is_loud, is_loud * np.concatenate([sums[..., :1], sums[..., 2:], trace], axis=-1)], axis=-1)
 

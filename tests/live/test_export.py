@@ -55,11 +55,11 @@ def test_the_graph_gives_what_numpy_and_the_network_do_on_the_whole_recording(tm
     speech = filtered(guide, spectra.astype(np.complex64), 0.3, SOFTENING)[0]
     gains = abs(speech / spectra)
     own = make_up.power_sums(abs(spectra) ** 2, gains)
-    talker = np.divide(*np.hsplit(running(make_up.talker_sums(own), 0.997), 2))
-    burial, recent = make_up.burial_sums(own, talker, -14), running(make_up.limited_sums(own, talker), 0.992)
-    floor = (
-        burial[:, :1] * make_up.burial_floor(0.04 * running(burial, 0.96), talker) * (np.arange(gains.shape[1]) >= 6)
-    )
+    weighted, heard = np.hsplit(running(make_up.talker_sums(own), 0.997), 2)
+    talker = weighted / heard
+    burial, recent = make_up.burial_sums(own, talker), running(make_up.limited_sums(own, talker), 0.992)
+    floor = np.clip(heard / 8 - 1, 0, 1) * burial[:, :1] * make_up.burial_floor(0.04 * running(burial, 0.96), talker)
+    floor = floor * (np.arange(gains.shape[1]) >= 6)
     frames = np.fft.irfft(spectra * np.maximum(gains * make_up.make_up_gain(recent), floor))
     synthesis, sums = synthesis_window(hop, int(0.04 * rate)), np.zeros((len(frames) + 3) * hop)
     for index, frame in enumerate(frames):

@@ -12,7 +12,7 @@ def test_noise_after_a_mute_is_removed(enhance, clean, before):
     dither = np.random.default_rng(0).integers(-1, 2, 5 * RATE) / 2**15
     x = np.r_[noisy_copy(first, 5), dither, noisy_copy(second, 5, seed=1)]
     noise_alone = slice(-len(second), RATE * 3 // 2 - len(second))
-    assert decibels(enhance(x)[noise_alone], x[noise_alone]) < -15
+    assert decibels(enhance(x)[noise_alone], x[noise_alone]) < -25
 
 
 @pytest.mark.parametrize("before", [2.0, 3.3, 4.5])

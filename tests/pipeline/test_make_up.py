@@ -7,7 +7,7 @@ import scipy.signal
 from keras_rvae import RVAEEnhancer
 from keras_rvae.pipeline import block
 from keras_rvae.signal.make_up import make_up_gain, power_sums
-from tests.helpers import RATE, decibels, noisy_copy, projection
+from tests.helpers import RATE, decibels, noisy_copy, projection, streamed
 from tests.rooms import talk
 
 INSTANT = RVAEEnhancer.instant("librispeech")
@@ -58,3 +58,8 @@ def test_a_gust_that_buries_the_voice_lowers_it_by_6_db_at_most_and_one_in_a_pau
     assert projection(voice[during], enhance(x)[during]) > -6
     x = np.r_[talk("0920"), gust, talk("0890")]
     assert decibels(enhance(x)[len(talk("0920")) :][: len(gust)], gust) < -15
+
+
+def test_the_quiet_start_of_a_stream_is_no_talker_whom_the_wind_could_bury():
+    x = wind(3 * RATE, 200, 1) * np.where(np.arange(3 * RATE) < 0.6 * RATE, 0.0015, 0.05)
+    assert decibels(streamed(x), x) < -25

@@ -33,6 +33,14 @@ def test_a_voice_amid_speech_and_before_a_pause_is_kept(enhance, name, level_db)
         assert projection(sound, result[len(before) :][: len(sound)]) > -most_lost_db
 
 
+@pytest.mark.parametrize("hertz", [480, 600, 750, 900])
+def test_a_soprano_as_loud_as_the_speech_is_kept(enhance, hertz):
+    before, note = talk("0930"), voices.soprano(hertz)
+    note *= before.std() / note.std()
+    result = enhance(noisy_copy(np.r_[before, note, np.zeros(RATE)], 28))
+    assert projection(note, result[len(before) :][: len(note)]) > -3
+
+
 def test_people_who_talk_at_once_all_stay(enhance):
     first, second = talk("0920"), scipy.signal.resample_poly(talk("0890", "0880"), 3, 4)
     both = first + 0.7 * second[: len(first)] * first.std() / second.std()
