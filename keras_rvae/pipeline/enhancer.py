@@ -19,6 +19,7 @@ from keras_rvae.signal.level import unit_of
 from keras_rvae.signal.limits import FEWEST_FRAMES, joint_count
 from keras_rvae.signal.masks import gain, limit_attenuation
 from keras_rvae.signal.stft import HOP, RATE, hop_at
+from keras_rvae.support.threads import serial_blas
 
 _LARGEST_UNIT = np.float64(2.0**900)  # Another window may raise a peak, which at the end of the range would overflow.
 
@@ -46,6 +47,7 @@ class Enhancer:
             dict(self.method.settings),
         )
 
+    @serial_blas
     def infer(self, signal: Signal) -> Inference:
         """The recording must fit in one of the method's spans. No linear filter runs, so it is fitted as it is."""
         assert self.method.em is not None

@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from keras_rvae.support.threads import N_THREADS, parallel_map, thread_limit
+from keras_rvae.support.threads import N_THREADS, parallel_map, serial_blas, thread_limit
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -71,6 +71,7 @@ class _Task:
     def __init__(self, function: Callable[[Any], Any], item: Any, n_threads: int) -> None:
         self._function, self._item, self._n_threads = function, item, n_threads
 
+    @serial_blas
     def __call__(self) -> Any:
         if (tensorflow := sys.modules.get("tensorflow")) is not None:
             with suppress(RuntimeError):  # TensorFlow has started already, in an earlier task.
